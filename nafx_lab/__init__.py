@@ -1,0 +1,9 @@
+"""Learn, hear and build neural audio effects.
+
+The public names are listed in ``__init__.pyi`` and load on first use, so that importing the
+package does not wait for torch. Everything else is internal.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""Sound in and out: clips, files, alignment, test signals and examples."""

@@ -1,0 +1,1 @@
+"""One kind of effect, whatever made it, and the file that holds it."""

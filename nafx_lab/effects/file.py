@@ -1,0 +1,136 @@
+"""The .nafx file: safetensors, with the effect described in JSON in its metadata."""
+
+import json
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+
+from nafx_lab.effects.effect import Control, Effect, Saved
+from nafx_lab.errors import NafxError, check_choice, check_count, check_number
+from nafx_lab.files import MAX_MODEL_FILE_BYTES, PathLike, data_folder, write_atomically
+
+FORMAT_VERSION = 1
+MAX_NESTING = 8
+
+# A file names one of these kinds. It never names code.
+KINDS = {
+    "neural": "neural.NeuralEffect",
+}
+
+
+def save_effect(effect: Effect, path: PathLike) -> None:
+    """Save any effect, chains included, as one file that ``load_effect`` opens."""
+    data = effect_to_bytes(effect)
+    with write_atomically(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def example_effect(name: str) -> Effect:
+    """One of the ready-trained effects. A wrong name gets the list of the right ones."""
+    files = {path.stem: path for path in sorted((data_folder("assets") / "effects").glob("*.nafx"))}
+    check_choice("The example effect", name, files)
+    return effect_from_bytes(files[name].read_bytes(), files[name].name)
+
+
+def effect_to_bytes(effect: Effect) -> bytes:
+    if not isinstance(effect, Effect):
+        raise NafxError(f"Only an Effect can be saved this way, not a {type(effect).__name__}.")
+    arrays: dict[str, np.ndarray] = {}
+    tree = _describe(effect, arrays, prefix="", depth=1)
+    try:
+        text = json.dumps({"version": FORMAT_VERSION, "effect": tree})
+    except (TypeError, ValueError) as error:
+        raise NafxError(f"The notes in effect.info must be plain JSON values: {error}.") from error
+    data = safetensors.numpy.save(arrays, metadata={"nafx": text})
+    if len(data) > MAX_MODEL_FILE_BYTES:  # never write what could not be opened again
+        raise NafxError(f"{effect.name} needs more than the 64 MB of a file. Save it in parts.")
+    return data
+
+
+def effect_from_bytes(data: bytes, file_name: PathLike) -> Effect:
+    """Read the content of a .nafx file. ``file_name`` is for the error message."""
+    try:
+        arrays = safetensors.numpy.load(data)
+        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+        if "nafx" not in (header.get("__metadata__") or {}):
+            raise NafxError("It is a safetensors file, but not one that nafx-lab saved.")
+        document = json.loads(header["__metadata__"]["nafx"])
+        if check_count("The format version", document["version"]) > FORMAT_VERSION:
+            raise NafxError("A newer nafx-lab saved it. Upgrade nafx-lab to open it.")
+        _check_finite(arrays)
+        return _rebuild(document["effect"], arrays, prefix="", depth=1)
+    except NafxError as error:
+        raise NafxError(f"Cannot load {Path(file_name).name}. {error}") from error
+    except Exception as error:  # a damaged file can fail in any constructor, in any way
+        raise NafxError(
+            f"{Path(file_name).name} is damaged or cut off ({str(error)[:200]}). "
+            "Save or download it again."
+        ) from error
+
+
+def _check_finite(arrays: dict[str, np.ndarray]) -> None:
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise NafxError("Its weights hold NaN or infinity. Train or save it again.")
+
+
+def _check_depth(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise NafxError(f"Its effects are nested more than {MAX_NESTING} deep. Flatten the chain.")
+
+
+def _describe(
+    effect: Effect, arrays: dict[str, np.ndarray], prefix: str, depth: int
+) -> dict[str, Any]:
+    _check_depth(depth)
+    if getattr(effect, "kind", None) not in KINDS:
+        raise NafxError(f"{effect.name} is a kind of effect that a file cannot hold.")
+    saved = effect.to_saved()
+    _check_finite(saved.arrays)
+    arrays.update({prefix + key: np.array(value, order="C") for key, value in saved.arrays.items()})
+    return {
+        "kind": effect.kind,
+        "name": effect.name,
+        "sample_rate": effect.sample_rate,
+        "controls": [asdict(control) for control in effect.controls],
+        "input_level_db": effect.input_level_db,
+        "info": effect.info,
+        "config": saved.config,
+        "arrays": list(saved.arrays),
+        "parts": [
+            _describe(part, arrays, f"{prefix}{n}/", depth + 1)
+            for n, part in enumerate(saved.parts)
+        ],
+    }
+
+
+def _rebuild(
+    tree: dict[str, Any], arrays: dict[str, np.ndarray], prefix: str, depth: int
+) -> Effect:
+    _check_depth(depth)
+    check_choice("The kind of effect", tree["kind"], KINDS)
+    module, name = KINDS[tree["kind"]].rsplit(".", 1)
+    cls = getattr(import_module(f"nafx_lab.effects.{module}"), name)
+    saved = Saved(
+        config=tree["config"],
+        arrays={key: arrays[prefix + key] for key in tree["arrays"]},
+        parts=[
+            _rebuild(part, arrays, f"{prefix}{n}/", depth + 1)
+            for n, part in enumerate(tree["parts"])
+        ],
+    )
+    rate = check_count("The sample rate", tree["sample_rate"], high=768_000)
+    effect: Effect = cls.from_saved(saved, rate)
+    controls = tuple(Control(**{**c, "name": str(c["name"])}) for c in tree["controls"])
+    if len(controls) != len(effect.controls):
+        raise NafxError("Its list of controls does not fit the effect. Save it again.")
+    for control in controls:
+        for value in (control.low, control.high, control.default):
+            check_number(f"The range of {control.name}", value)
+    level_db = tree["input_level_db"]
+    effect.name, effect.controls, effect.info = str(tree["name"]), controls, dict(tree["info"])
+    effect.input_level_db = None if level_db is None else check_number("Its level", level_db)
+    return effect

@@ -1,0 +1,84 @@
+"""An effect made of a network and the gains around it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import torch
+
+from nafx_lab.effects.effect import Control, Effect, Saved
+from nafx_lab.errors import check_number
+from nafx_lab.models.network import Network, build_network, check_receptive_field
+
+if TYPE_CHECKING:
+    from nafx_lab.engine.program import Program, Signal
+
+
+class NeuralEffect(Effect):
+    """``output_gain * network(input_gain * x)``.
+
+    The gains undo the scaling of training, so that the effect has the recordings' own levels.
+    """
+
+    kind = "neural"
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        sample_rate: int,
+        name: str = "Network",
+        controls: Sequence[Control] | None = None,
+        input_gain: float = 1.0,
+        output_gain: float = 1.0,
+    ) -> None:
+        check_receptive_field(network.context + 1, sample_rate)
+        if controls is None:
+            controls = [Control(f"Control {n + 1}") for n in range(network.n_controls)]
+        super().__init__(sample_rate=sample_rate, name=name, controls=controls)
+        self.network = network.eval()
+        self.in_channels, self.out_channels = network.in_channels, network.out_channels
+        self.input_gain = check_number("input_gain", input_gain)
+        self.output_gain = check_number("output_gain", output_gain)
+
+    @property
+    def receptive_field(self) -> int | None:
+        return self.network.receptive_field
+
+    @property
+    def parameter_count(self) -> int:
+        return self.network.parameter_count
+
+    @torch.no_grad()
+    def render(self, samples: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        x = torch.from_numpy(samples * np.float32(self.input_gain))
+        x = torch.nn.functional.pad(x, (self.network.context, 0))
+        knobs = torch.from_numpy(controls)[None] if len(controls) else None
+        y = self.network(x.reshape(-1, self.in_channels, x.shape[-1]), knobs)
+        return self.output_gain * y.flatten(0, 1).numpy()
+
+    def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
+        y = self.network.lower(program, program.gain(x, self.input_gain), controls)
+        return program.gain(y, self.output_gain)
+
+    def to_saved(self) -> Saved:
+        config = {
+            "network": self.network.kind,
+            "settings": self.network.config,
+            "input_gain": self.input_gain,
+            "output_gain": self.output_gain,
+        }
+        return Saved(config, {k: v.cpu().numpy() for k, v in self.network.state_dict().items()})
+
+    @classmethod
+    def from_saved(cls, saved: Saved, sample_rate: int) -> Self:
+        config = saved.config
+        with torch.random.fork_rng(devices=[]):  # loading leaves the user's random numbers alone
+            network = build_network(config["network"], config["settings"])
+        network.load_state_dict({k: torch.tensor(v) for k, v in saved.arrays.items()})
+        return cls(
+            network,
+            sample_rate=sample_rate,
+            input_gain=config["input_gain"],
+            output_gain=config["output_gain"],
+        )

@@ -1,0 +1,45 @@
+"""The one error and the one warning, and the checks that raise them."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+
+class NafxError(Exception):
+    """A refusal. Its text names the cause and the next step."""
+
+
+class NafxWarning(UserWarning):
+    """A notice: the work goes on, but there is something that you should know."""
+
+
+def notify(message: str) -> None:
+    """Give the user a notice."""
+    warnings.warn(message, NafxWarning, stacklevel=3)
+
+
+def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    """Return ``value`` if it is a whole number from ``low`` to ``high``, else refuse it."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not low <= value <= high:
+        wanted = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
+        raise NafxError(f"{name} must be a whole number {wanted}, not {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return ``value`` if it is a finite number from ``low`` to ``high``, else refuse it."""
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise NafxError(f"{name} must be a finite number, not {value!r}.")
+    if not low <= float(value) <= high:
+        wanted = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise NafxError(f"{name} must be {wanted}, not {value!r}.")
+    return float(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse ``value`` unless it is one of ``choices``."""
+    if value not in list(choices):
+        raise NafxError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

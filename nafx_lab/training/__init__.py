@@ -1,0 +1,1 @@
+"""One training loop. Steering, capture and aiming are recipes for it."""
