@@ -2,6 +2,7 @@ from . import hardware as hardware
 from . import measure as measure
 from . import plots as plots
 from . import widgets as widgets
+from .audio import signals as signals
 from .audio.alignment import align as align
 from .audio.clip import Audio as Audio
 from .audio.examples import example as example
