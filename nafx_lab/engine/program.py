@@ -1,0 +1,339 @@
+"""The operations that every effect is written in.
+
+Weights are NumPy arrays in torch's layout. An ``Operand`` is a signal, a number, or an array
+with one number for each channel, so any of them can follow a knob.
+
+Where an operation has ``settled``, True starts it as if silence had always been playing into
+the program (inner layers then hold the constants that their biases make), and False starts it
+from zeros.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nafx_lab.engine import layouts
+from nafx_lab.engine.activations import apply_activation
+from nafx_lab.engine.builder import Builder, shared_channels
+from nafx_lab.engine.graph import GROUP, Binary, Cell, Code, Operand, Signal, Unary
+from nafx_lab.errors import NafxError
+
+FILTER_KINDS = ("lowpass", "highpass", "bandpass")
+
+
+class Program(Builder):
+    """A streaming program under construction, starting from ``input`` and ``controls``.
+
+    ``conv``, ``delay``, ``constant``, ``at_rate`` and ``oversample`` come from ``Builder``.
+
+    >>> from nafx_lab.engine.stream import Stream
+    >>> p = Program(44_100)
+    >>> clipped = p.clip(4 * p.input, -1, 1)
+    >>> Stream(p, clipped).process(np.array([[0.125, -0.5]])).tolist()
+    [[0.5, -1.0]]
+    """
+
+    # Sample by sample
+
+    def add(self, a: Operand, b: Operand) -> Signal:
+        return self.binary(Binary.ADD, a, b)
+
+    def multiply(self, a: Operand, b: Operand) -> Signal:
+        return self.binary(Binary.MULTIPLY, a, b)
+
+    def gain(self, x: Signal, gain: Operand) -> Signal:
+        return x if isinstance(gain, float | int) and gain == 1 else x * gain
+
+    def minimum(self, a: Operand, b: Operand) -> Signal:
+        return self.binary(Binary.MINIMUM, a, b)
+
+    def maximum(self, a: Operand, b: Operand) -> Signal:
+        return self.binary(Binary.MAXIMUM, a, b)
+
+    def clip(self, x: Signal, low: Operand, high: Operand) -> Signal:
+        return self.minimum(self.maximum(x, low), high)
+
+    def db_to_gain(self, level_db: Signal) -> Signal:
+        return self.unary(Unary.EXP, level_db * (np.log(10) / 20))
+
+    def gain_to_db(self, gain: Signal, floor_db: float = -120.0) -> Signal:
+        return self.unary(Unary.LOG, self.maximum(gain, 10 ** (floor_db / 20))) * (20 / np.log(10))
+
+    def activation(self, x: Signal, name: str, slope: Operand | None = None) -> Signal:
+        """A function from ``activations.ACTIVATIONS``; leaky_relu and prelu take ``slope``."""
+        return apply_activation(self, x, name, slope)
+
+    def film(self, x: Signal, controls: Signal, weight: np.ndarray, bias: np.ndarray) -> Signal:
+        """Scale and shift each channel by ``weight[2C, D] @ controls + bias``, scales first."""
+        width = x.channels
+        if np.size(weight) == 0:
+            return x * bias[:width] + bias[width:]
+        both = self.conv(controls, weight[:, :, None], bias)
+        return x * self.slice(both, 0, width) + self.slice(both, width, 2 * width)
+
+    # Channels
+
+    def slice(self, x: Signal, start: int, stop: int) -> Signal:
+        """Channels ``start`` up to ``stop``, at no cost."""
+        if not 0 <= start <= stop <= x.channels:
+            raise ValueError(f"Channels {start} to {stop} are not among {x.channels}.")
+        return replace(x, first_channel=x.first_channel + start, channels=stop - start)
+
+    def split(self, x: Signal) -> list[Signal]:
+        """Each channel on its own: ``drive, tone = p.split(controls)``."""
+        return [self.slice(x, channel, channel + 1) for channel in range(x.channels)]
+
+    def concat(self, *parts: Signal) -> Signal:
+        """The channels of all parts, in order."""
+        joined, *others = self.together(*(part for part in parts if part.channels))
+        for part in others:
+            channels = joined.channels + part.channels
+            joined = self.emit(Code.COPY, channels, [joined, part], inputs=joined.channels)
+        return joined
+
+    def mix(self, x: Signal, matrix: np.ndarray) -> Signal:
+        """``matrix[out, in] @ x`` at every frame."""
+        return self.conv(x, np.asarray(matrix)[:, :, None])
+
+    # Layers with memory
+
+    def long_conv(self, x: Signal, kernels: np.ndarray, settled: bool = True) -> Signal:
+        """Convolve with ``kernels[out, in, N]``, whose tap 0 meets the newest sample.
+
+        The first taps are applied directly and later ones by ever longer FFTs, each of which
+        has its answer ready just in time: there is no latency.
+        """
+        if settled:
+            rest = self.rest(x)
+            at_rest = self.mix(rest, kernels.sum(axis=-1, dtype=np.float64))
+            return self.long_conv(x - rest, kernels, settled=False) + at_rest
+        outputs, inputs, _ = kernels.shape
+        y = self.conv(x, kernels[:, :, : layouts.PARTITION_SIZES[0]][:, :, ::-1], settled=False)
+        for size, count, weights in layouts.partitions(kernels):
+            y += self.emit(
+                Code.SPECTRAL,
+                outputs,
+                [x],
+                weights=weights,
+                state_size=GROUP + size * (inputs * (1 + 2 * count) + 4 * outputs),
+                inputs=inputs,
+                size=size,
+                taps=count,
+            )
+        return y
+
+    def int_conv(
+        self,
+        x: Signal,
+        weight: np.ndarray,
+        bias: np.ndarray | None = None,
+        *,
+        dilation: int = 1,
+        shift: int = 0,
+        activation: str = "none",
+        wide: bool = False,
+        settled: bool = True,
+    ) -> Signal:
+        """An exact 8-bit layer on a signal of whole numbers from -128 to 127.
+
+        The sum ``128 * bias + weight * x`` is scaled by ``2 ** (shift - 7)``, rounded with
+        halves going up, clipped to 8 bits and activated ("none", "relu" or "abs"). From a
+        ``wide`` layer, the sum itself comes out.
+        """
+        weight = np.asarray(weight, np.float64)
+        offset = np.zeros(len(weight)) if bias is None else 128.0 * np.asarray(bias)
+        scale, half = (1.0, 0.0) if wide else (2.0 ** (shift - 7), 0.5)
+        # float32 holds every whole number up to 2**24, so below that nothing is ever rounded.
+        largest_sum = (128 * np.abs(weight).sum(axis=(1, 2)) + np.abs(offset) + half / scale).max()
+        if largest_sum > 2**24:
+            raise NafxError(
+                f"An 8-bit layer with {x.channels} input channels can reach sums beyond 24 bits, "
+                "which cannot be streamed exactly. Use fewer channels."
+            )
+        total = self.conv(x, weight * scale, offset * scale + half, dilation, settled=settled)
+        if wide:
+            return total
+        rounded = self.unary(Unary.FLOOR, total)
+        if activation == "abs":
+            return self.minimum(self.unary(Unary.ABS, rounded), 127)
+        return self.clip(rounded, {"none": -128, "relu": 0}[activation], 127)
+
+    def lstm(
+        self,
+        x: Signal,
+        w_ih: np.ndarray,
+        w_hh: np.ndarray,
+        bias: np.ndarray,
+        h0: np.ndarray | None = None,
+        c0: np.ndarray | None = None,
+    ) -> Signal:
+        """One LSTM layer, gates in the order i, f, g, o; ``bias`` is the sum of torch's two."""
+        return self._recurrent(Cell.LSTM, x, np.column_stack([bias, w_hh, w_ih]), h0, c0)
+
+    def gru(
+        self,
+        x: Signal,
+        w_ih: np.ndarray,
+        w_hh: np.ndarray,
+        b_ih: np.ndarray,
+        b_hh: np.ndarray,
+        h0: np.ndarray | None = None,
+    ) -> Signal:
+        """One GRU layer, gates in the order r, z, n."""
+        from_input = np.column_stack([b_ih, np.zeros_like(w_hh), w_ih])
+        from_hidden = np.column_stack([b_hh, w_hh, np.zeros_like(w_ih)])
+        n = 2 * w_hh.shape[1]  # r scales only the hidden part of n, so its parts stay apart.
+        gates = np.vstack([from_input[:n] + from_hidden[:n], from_input[n:], from_hidden[n:]])
+        return self._recurrent(Cell.GRU, x, gates, h0, None)
+
+    def rnn(
+        self,
+        x: Signal,
+        w_ih: np.ndarray,
+        w_hh: np.ndarray,
+        bias: np.ndarray,
+        h0: np.ndarray | None = None,
+    ) -> Signal:
+        """``h = tanh(w_ih @ x + w_hh @ h + bias)``, as ``torch.nn.RNN``."""
+        gate = np.column_stack([bias, w_hh, w_ih])
+        return self._recurrent(Cell.RNN, x, np.pad(gate, [(0, 3 * len(gate)), (0, 0)]), h0, None)
+
+    def _recurrent(
+        self, cell: Cell, x: Signal, gates: np.ndarray, h0: np.ndarray | None, c0: np.ndarray | None
+    ) -> Signal:
+        hidden = len(gates) // 4
+        if gates.shape[1] != 1 + hidden + x.channels:
+            raise ValueError(f"The recurrent weights do not fit {x.channels} input channels.")
+        padded, weights = layouts.recurrent(gates, h0, c0)
+        return self.emit(
+            Code.RECURRENT,
+            hidden,
+            [x],
+            weights=weights,
+            state_size=7 * padded,
+            inputs=x.channels,
+            size=padded,
+            mode=cell,
+        )
+
+    # The parts of classic effects
+
+    def biquad(self, x: Signal, sos: np.ndarray, settled: bool = True) -> Signal:
+        """Fixed second-order sections in float64, the same to the bit as SciPy's ``sosfilt``."""
+        sos = np.asarray(sos, np.float64).reshape(-1, 6)
+        if settled:
+            rest = self.rest(x)
+            gain_at_dc = float(np.prod(sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)))
+            return self.biquad(x - rest, sos, settled=False) + rest * gain_at_dc
+        weights = (sos / sos[:, 3:4]).reshape(-1).view(np.float32)
+        state_size = 4 * len(sos) * x.channels
+        return self.emit(
+            Code.BIQUAD, x.channels, [x], weights=weights, state_size=state_size, taps=len(sos)
+        )
+
+    def filter(self, x: Signal, kind: str, cutoff_hz: Operand, q: Operand = 0.5**0.5) -> Signal:
+        """A second-order "lowpass", "highpass" or "bandpass" whose settings may move freely.
+
+        It is a state-variable filter with the response of the usual bilinear biquad.
+        """
+        rest = self.rest(x)
+        moving, cutoff, quality = self.together(x - rest, cutoff_hz, q)
+        angle = self.clip(cutoff * (np.pi / x.sample_rate), 1e-5, 0.499 * np.pi)
+        tangent = self.unary(Unary.SIN, angle) / self.unary(Unary.SIN, np.pi / 2 - angle)
+        sources = [moving, tangent, 1 / self.maximum(quality, 0.01)]
+        channels = shared_channels(sources)
+        mode = FILTER_KINDS.index(kind)
+        y = self.emit(Code.FILTER, channels, sources, state_size=4 * channels, mode=mode)
+        return y + rest if kind == "lowpass" else y
+
+    def envelope(self, x: Signal, attack_s: Operand, release_s: Operand) -> Signal:
+        """Follow ``x`` (rectify it first) with one time constant upwards and one downwards."""
+        rest = self.rest(x)
+        moving, *times_s = self.together(x - rest, attack_s, release_s)
+        # 1 / (frames + 1/2) is 1 - exp(-1 / frames), without that form's loss of precision.
+        speeds = [1 / self.maximum(time_s * x.sample_rate + 0.5, 1.0) for time_s in times_s]
+        channels = shared_channels([moving, *speeds])
+        return self.emit(Code.ENVELOPE, channels, [moving, *speeds], state_size=2 * channels) + rest
+
+    def feedback_delay(
+        self,
+        x: Signal,
+        delay_frames: Operand,
+        feedback: Operand,
+        *,
+        max_frames: int | None = None,
+        sos: np.ndarray | None = None,
+        ceiling: float | None = None,
+        matrix: np.ndarray | None = None,
+    ) -> Signal:
+        """The echoes (without the dry sound) of one delay line for each channel.
+
+        ``echo = sos(line[t - delay_frames])`` and ``line[t] = x + matrix @ (feedback * echo)``,
+        which a ``ceiling`` then saturates to ``ceiling * tanh(line[t] / ceiling)``. An orthogonal
+        ``matrix`` makes a reverb. Delays are at least 2 frames and may be fractional; one that
+        follows a knob needs ``max_frames``.
+        """
+        if max_frames is None:
+            if isinstance(delay_frames, Signal):
+                raise ValueError("A delay that follows a signal needs max_frames.")
+            max_frames = int(np.ceil(np.max(delay_frames)))
+        sources = self.together(x, delay_frames, feedback)
+        lines = shared_channels(sources)
+        sections = np.zeros((0, 6)) if sos is None else np.asarray(sos, np.float64).reshape(-1, 6)
+        numbers = [[ceiling or 0.0], sections / sections[:, 3:4], [] if matrix is None else matrix]
+        size = max(max_frames, 2) + 4  # Interpolation reads a little past the longest delay.
+        return self.emit(
+            Code.FEEDBACK,
+            lines,
+            sources,
+            weights=np.concatenate([np.ravel(part) for part in numbers]).view(np.float32),
+            state_size=GROUP + lines * (4 * len(sections) + 2 + size),
+            size=size,
+            taps=len(sections),
+            mode=matrix is not None,
+        )
+
+    def dither(
+        self,
+        x: Signal,
+        *,
+        channels: int,
+        scale: float,
+        taps: Sequence[int] | np.ndarray,
+        seed: int,
+        shift: int,
+        low: int,
+        high: int,
+    ) -> Signal:
+        """Turn one channel into ``channels`` of whole numbers, each with its own noise added.
+
+        All in integers, so every executor agrees to the bit: ``floor(x * scale)`` plus triangular
+        noise (-255 to 255) filtered by ``taps``, rounded ``shift`` bits down and clipped. The
+        noise is a hash of the seed, channel and frame number, so it does not depend on blocks.
+        """
+        first_key = np.uint32((seed * 0x9E3779B9 + 1) % 2**32)
+        keys = layouts.hash32(first_key + np.arange(channels, dtype=np.uint32))
+        words = [np.array([scale], np.float32), np.array([shift, low, high, *taps], np.int32), keys]
+        return self.emit(
+            Code.DITHER,
+            channels,
+            [x],
+            weights=np.concatenate([part.view(np.int32) for part in words]).view(np.float32),
+            state_size=GROUP + len(taps) + 2 * x.clock.capacity,
+            taps=len(taps),
+        )
+
+    # Beside the sound
+
+    def meter(self, x: Signal, label: str) -> None:
+        """Show the level of ``x`` in ``Stream.meters()`` and in the browser."""
+        self.meter_labels.append(label)
+        frames = round(0.3 * x.sample_rate)  # The 300 ms of a VU meter.
+        self.emit(Code.METER, 0, [x], state_size=2, inputs=x.channels, size=frames)
+
+    def warm_up(self, seconds: float) -> None:
+        """Play this much silence through the whole program before the first block."""
+        self.warm_up_s = max(self.warm_up_s, seconds)
