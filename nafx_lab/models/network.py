@@ -21,6 +21,7 @@ KINDS = {
     "tcn": "tcn.TCN",
     "long_conv": "long_conv.LongConvNet",
     "recurrent": "recurrent.RecurrentNet",
+    "conv_lstm": "conv_lstm.ConvLSTM",
     "wavenet": "wavenet.WaveNet",
 }
 
@@ -95,3 +96,9 @@ def check_receptive_field(frames: int | None, sample_rate: int) -> None:
 def to_numpy(tensor: Tensor | None) -> Any:
     """A weight as the streaming program takes it."""
     return None if tensor is None else tensor.detach().cpu().numpy().copy()
+
+
+def lower_conv(program: "Program", x: "Signal", conv: nn.Conv1d) -> "Signal":
+    """Write an unpadded ``nn.Conv1d`` as a causal streaming convolution."""
+    weight, bias = to_numpy(conv.weight), to_numpy(conv.bias)
+    return program.conv(x, weight, bias, dilation=conv.dilation[0], groups=conv.groups)

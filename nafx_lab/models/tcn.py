@@ -6,7 +6,8 @@ from torch import Tensor, nn
 
 from nafx_lab.errors import check_count
 from nafx_lab.models.film import FiLM
-from nafx_lab.models.network import MAX_LAYERS, Network, to_numpy
+from nafx_lab.models.layers import conv1d, prelu
+from nafx_lab.models.network import MAX_LAYERS, Network, lower_conv
 
 if TYPE_CHECKING:
     from nafx_lab.engine.program import Program, Signal
@@ -27,21 +28,35 @@ class Block(nn.Module):
         # The authors' crop leaves the residual one sample late, and their weights rely on it.
         self.residual_delay = min(1, self.context)
 
-    def forward(self, x: Tensor, controls: Tensor | None) -> Tensor:
+    def plain(self, x: Tensor, controls: Tensor | None) -> Tensor:
+        """The block as the paper draws it."""
         y = self.conv(x)
         if self.film is not None:
             y = self.film(y, controls)
-        start = self.context - self.residual_delay
-        return self.act(y) + self.res(x[..., start : start + y.shape[-1]])
+        return self.act(y) + self.res(self.bypass(x))
+
+    def forward(self, x: Tensor, controls: Tensor | None) -> Tensor:
+        """The same result, sooner: one setting of the controls folds into the filter."""
+        if controls is not None and len(controls) > 1:
+            return self.plain(x, controls)
+        weight, bias = self.conv.weight, self.conv.bias
+        if self.film is not None:
+            (scale,), (shift,) = self.film.scale_and_shift(controls)
+            weight, bias = scale[:, None, None] * weight, scale * bias + shift
+        y = prelu(conv1d(x, weight, bias, self.conv.dilation[0]), self.act.weight)
+        return y + conv1d(self.bypass(x), self.res.weight)
+
+    def bypass(self, x: Tensor) -> Tensor:
+        """The frames of the input that go around the filter."""
+        return x[..., self.context - self.residual_delay : x.shape[-1] - self.residual_delay]
 
     def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
-        conv = self.conv
-        y = program.conv(x, to_numpy(conv.weight), to_numpy(conv.bias), dilation=conv.dilation[0])
+        y = lower_conv(program, x, self.conv)
         if self.film is not None:
             y = self.film.lower(program, y, controls)
         y = program.activation(y, "leaky_relu", slope=self.act.weight.item())
         late = program.delay(x, self.residual_delay) if self.residual_delay else x
-        return program.add(y, program.conv(late, to_numpy(self.res.weight)))
+        return program.add(y, lower_conv(program, late, self.res))
 
 
 class TCN(Network):

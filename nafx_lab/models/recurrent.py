@@ -1,0 +1,82 @@
+"""The recurrent pedal model of Wright and others (2019): an LSTM or GRU and one linear layer."""
+
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor, nn
+
+from nafx_lab.errors import check_choice, check_count
+from nafx_lab.models.layers import with_knobs
+from nafx_lab.models.network import Network, to_numpy
+
+if TYPE_CHECKING:
+    from nafx_lab.engine.program import Program, Signal
+
+CELLS = {"lstm": nn.LSTM, "gru": nn.GRU}
+
+
+def lower_cells(program: "Program", x: "Signal", cells: nn.RNNBase) -> "Signal":
+    """Write a torch LSTM or GRU, of any depth, as streaming operations."""
+    for layer in range(cells.num_layers):
+        w_ih, w_hh, b_ih, b_hh = (
+            to_numpy(getattr(cells, f"{name}_l{layer}"))
+            for name in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
+        )
+        if isinstance(cells, nn.LSTM):
+            x = program.lstm(x, w_ih, w_hh, b_ih + b_hh)
+        else:
+            x = program.gru(x, w_ih, w_hh, b_ih, b_hh)
+    return x
+
+
+class RecurrentNet(Network):
+    """One sample and the knobs go in, and the state remembers the rest.
+
+    With ``skip`` the input is added to the output, so the cell learns only the difference.
+    """
+
+    kind = "recurrent"
+    recurrent = True
+
+    def __init__(
+        self,
+        *,
+        cell: str = "lstm",
+        hidden_size: int = 32,
+        layers: int = 1,
+        skip: bool = True,
+        n_controls: int = 0,
+    ) -> None:
+        super().__init__()
+        check_choice("cell", cell, CELLS)
+        self.config = {
+            "cell": cell,
+            "hidden_size": check_count("hidden_size", hidden_size, high=4096),
+            "layers": check_count("layers", layers, high=32),
+            "skip": bool(skip),
+            "n_controls": check_count("n_controls", n_controls, low=0, high=256),
+        }
+        self.skip, self.n_controls = bool(skip), n_controls
+        self.rec = CELLS[cell](1 + n_controls, int(hidden_size), int(layers), batch_first=True)
+        self.lin = nn.Linear(hidden_size, 1)
+
+    def advance(self, x: Tensor, controls: Tensor | None, state: Any) -> tuple[Tensor, Any]:
+        hidden, state = self.rec(with_knobs(x, controls, self.n_controls).mT, state)
+        y = self.lin(hidden).mT
+        return (y + x if self.skip else y), state
+
+    def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:
+        return self.advance(x, controls, None)[0]
+
+    def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
+        inputs = program.concat(x, controls) if controls is not None and self.n_controls else x
+        hidden = lower_cells(program, inputs, self.rec)
+        y = program.conv(hidden, to_numpy(self.lin.weight[..., None]), to_numpy(self.lin.bias))
+        return program.add(y, x) if self.skip else y
+
+    @torch.no_grad()
+    def absorb_gains(self, input_gain: float, output_gain: float) -> None:
+        """Take the gains around the network into its weights. The skip path keeps its gain of 1."""
+        self.get_parameter("rec.weight_ih_l0")[:, 0] *= input_gain
+        self.lin.weight *= output_gain
+        self.lin.bias *= output_gain
