@@ -15,6 +15,7 @@ from .effects.file import save_effect as save_effect
 from .errors import NafxError as NafxError
 from .errors import NafxWarning as NafxWarning
 from .explore.control_map import control_map as control_map
+from .explore.planes import new_plane as new_plane
 from .formats.loading import load_effect as load_effect
 from .training.capturing import capture as capture
 from .training.steering import steer as steer

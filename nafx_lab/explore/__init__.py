@@ -1,0 +1,1 @@
+"""Many renders, one measure each: control maps and seed maps."""

@@ -1,0 +1,39 @@
+"""Another random control plane for an effect that is already trained."""
+
+import copy
+
+from nafx_lab.effects.effect import Control, Effect
+from nafx_lab.errors import NafxError, check_count
+
+
+def new_plane(effect: Effect, seed: int = 1) -> Effect:
+    """Return a copy that sounds the same at controls (0, 0), and different everywhere else.
+
+    Steering never trains what the controls do, so they can be drawn again without training.
+
+    >>> import nafx_lab as nafx
+    >>> other = nafx.new_plane(nafx.example_effect("steered_compressor"), seed=7)
+    """
+    from nafx_lab.effects.neural import NeuralEffect
+
+    check_count("seed", seed, 0, 2**63 - 1)
+    if not isinstance(effect, NeuralEffect):
+        raise NafxError(f"{effect.name} has no control plane to draw. Steer an effect first.")
+    network = copy.deepcopy(effect.network)
+    network.draw_plane(int(seed))
+    # Names that aiming gave the controls no longer hold, so the copy starts without them.
+    controls = [
+        Control(f"Control {n + 1}", old.low, old.high) for n, old in enumerate(effect.controls)
+    ]
+    drawn = NeuralEffect(
+        network,
+        sample_rate=effect.sample_rate,
+        name=effect.name,
+        controls=controls,
+        input_gain=effect.input_gain,
+        output_gain=effect.output_gain,
+    )
+    drawn.input_level_db = effect.input_level_db
+    drawn.info = {key: value for key, value in effect.info.items() if key != "aim"}
+    drawn.info["plane_seed"] = int(seed)
+    return drawn

@@ -1,0 +1,12 @@
+from .decays import decay as decay
+from .decays import decay_curves as decay_curves
+from .diagrams import film_diagram as film_diagram
+from .diagrams import steering_diagram as steering_diagram
+from .maps import control_map as control_map
+from .spectra import error_spectrogram as error_spectrogram
+from .spectra import spectrogram as spectrogram
+from .spectra import spectrum as spectrum
+from .training import losses as losses
+from .waveforms import alignment as alignment
+from .waveforms import overlay as overlay
+from .waveforms import waveform as waveform
