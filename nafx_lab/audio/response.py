@@ -1,0 +1,240 @@
+"""Estimate from music what a click would have sounded like through the effect.
+
+Plain cross-correlation is ruled by the loudest notes, whose pitch gives it many equal peaks, and
+distortion shifts them. Dividing the wet's spectrum by the dry's gives every frequency a vote.
+What is left is a peak at each delay by which the dry reaches the wet.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nafx_lab.audio.blocks import excerpt, to_db, window_powers
+
+MAX_DELAY_S = 2.5
+ANALYSED_S = 20.0
+WINDOW_S = 0.005
+MUSIC_BAND_HZ = 4000.0
+
+
+class Deconvolver:
+    """Divides recordings by one dry excerpt. Results hold the lags from -reach to +reach."""
+
+    def __init__(self, dry: np.ndarray, wet: np.ndarray, sample_rate: int, reach: int) -> None:
+        from scipy.fft import next_fast_len
+
+        self.reach, self.sample_rate = reach, sample_rate
+        self.size = next_fast_len(max(len(dry), len(wet), reach) + reach + 1, real=True)
+        self.hz = np.fft.rfftfreq(self.size, 1 / sample_rate).astype(np.float32)
+        dry_spectrum, self.wet_spectrum = self.spectrum(dry), self.spectrum(wet)
+        # Tone colour is divided out of both, or a dull wet would give a wide peak.
+        dry_spectrum /= self._colour(dry_spectrum)
+        self.dry_power = np.abs(dry_spectrum) ** 2
+        # The constant keeps gaps between the notes from being divided by zero.
+        self.inverse = dry_spectrum.conj() / (self.dry_power + 0.1)
+        self.inverse /= self._colour(self.wet_spectrum)
+
+    def spectrum(self, signal: np.ndarray) -> np.ndarray:
+        from scipy.fft import rfft
+
+        # Two files that start abruptly would seem to match right there, so fade their ends.
+        signal = signal - signal.mean(dtype=np.float64).astype(np.float32)
+        fade = np.hanning(2 * min(self.sample_rate // 50, len(signal) // 8))
+        half = len(fade) // 2
+        signal[:half] *= fade[:half]
+        signal[len(signal) - half :] *= fade[half:]
+        return rfft(signal, self.size)
+
+    def _colour(self, spectrum: np.ndarray) -> np.ndarray:
+        """Magnitude smoothed over 40 Hz, and never over 90 dB below its top."""
+        width = min(max(40 * self.size // self.sample_rate, 8), len(spectrum))
+        powers = window_powers(np.abs(spectrum), width)
+        centres = (np.arange(len(powers)) + 0.5) * width
+        smooth = np.interp(np.arange(len(spectrum)), centres, powers)
+        return np.sqrt(smooth + 1e-9 * powers.max() + 1e-30).astype(np.float32)
+
+    def lags(self, transfer: np.ndarray, *, full_band: bool = False) -> np.ndarray:
+        """Turn a transfer function into a response, by default where music has its energy."""
+        from scipy.fft import irfft
+
+        weights = 1 if full_band else 1 / (1 + np.square(np.square(self.hz / MUSIC_BAND_HZ)))
+        response = irfft(transfer * weights, self.size)
+        return np.concatenate([response[self.size - self.reach :], response[: self.reach + 1]])
+
+    def response(self, *, full_band: bool = False) -> np.ndarray:
+        return self.lags(self.wet_spectrum * self.inverse, full_band=full_band)
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """Where the dry first shows up in the wet. Lags are in samples; positive is late."""
+
+    lag: int
+    strongest_lag: int
+    inverted: bool
+    lead_in: int  # How far before its peak the response begins.
+    clarity_db: float  # How far the strongest peak stands above chance.
+    sharp: bool  # One peak, as from a wire or a pedal, rather than a reverb's wash.
+    first_echo: bool  # The next peak is twice as late: a delay with no direct sound.
+
+
+def busiest_stretch(dry: np.ndarray, frames: int, sample_rate: int) -> tuple[int, int]:
+    """Start and length of the part of the first ``frames`` that has the most playing in it."""
+    length, window = round(ANALYSED_S * sample_rate), sample_rate // 4
+    if frames <= length:
+        return 0, frames
+    levels = window_powers(dry[:frames], window, centred=True) ** 0.25
+    totals = np.convolve(levels, np.ones(length // window), "valid")
+    return int(np.argmax(totals >= 0.95 * totals.max())) * window, length
+
+
+def find_arrival(dry: np.ndarray, wet: np.ndarray, sample_rate: int) -> Arrival:
+    """Search two mono signals for the earliest copy of the dry, up to 2.5 s either way."""
+    reach = min(round(MAX_DELAY_S * sample_rate), max(len(dry), len(wet)))
+    start, length = busiest_stretch(dry, min(len(dry), len(wet) + reach), sample_rate)
+    before = min(start, reach)
+    # The wet excerpt starts earlier; padding the dry by as much keeps lag 0 in place.
+    piece = _faded_in_place(normalised(dry[start : start + length]), before, sample_rate)
+    around = normalised(wet[start - before : start + length + reach])
+    division = Deconvolver(piece, around, sample_rate, reach)
+    response, width = division.response(), max(round(WINDOW_S * sample_rate), 1)
+    energy = _smoothed_energy(response, width)
+    strongest = _peak_near(response, int(energy.argmax()), width)
+    # Chance is judged near the peak, as short clips do not even overlap at far lags.
+    near = max(min(length, len(wet)) // 2, 4 * width)
+    chance = float(np.median(energy[max(strongest - near, 0) : strongest + near])) + 1e-30
+
+    first = _earlier_peak(division, energy, strongest, chance, width)
+    first = _peak_near(response, first, width)
+    after = energy[first + 2 * width : first + 20 * width]
+    before_peak = energy[max(first - 20 * width, 0) : max(first - 2 * width, 0)]
+    rivals = max(np.percentile(after, 90) if len(after) else 0, before_peak.max(initial=0) / 2)
+    sharp = bool(energy[first] > 8 * rivals)
+    lead_in, inverted = 0, False
+    if sharp:
+        first, inverted, lead_in = _refine(division, response, first)
+    else:
+        first = _start_of_wash(response, energy, first, chance, width)
+    lag = first - reach
+    twice = energy[first + lag - width : first + lag + width] if lag > 4 * width else energy[:0]
+    return Arrival(
+        lag=lag,
+        strongest_lag=strongest - reach,
+        inverted=inverted,
+        lead_in=lead_in,
+        clarity_db=float(to_db(energy.max() / chance)),
+        sharp=sharp,
+        first_echo=sharp and bool(twice.max(initial=0) > max(16 * chance, energy[first] / 300)),
+    )
+
+
+def _faded_in_place(piece: np.ndarray, before: int, sample_rate: int) -> np.ndarray:
+    if not before:
+        return piece
+    fade_in = np.minimum(np.arange(len(piece), dtype=np.float32) / (sample_rate / 50), 1)
+    return excerpt(piece * fade_in, -before, before + len(piece))
+
+
+def _smoothed_energy(response: np.ndarray, width: int) -> np.ndarray:
+    from scipy.ndimage import uniform_filter1d
+
+    return np.abs(uniform_filter1d(np.square(response, dtype=np.float64), width))
+
+
+def _peak_near(response: np.ndarray, index: int, width: int) -> int:
+    start = max(index - width, 0)
+    return start + int(np.abs(response[start : index + width + 1]).argmax())
+
+
+def _earlier_peak(
+    division: Deconvolver, energy: np.ndarray, strongest: int, chance: float, width: int
+) -> int:
+    """The direct sound, if an echo is stronger than it; otherwise the strongest peak.
+
+    Music that repeats leaves ghost peaks one beat early, so a peak must also beat those that
+    the dry gives against itself. At lag 0 less proof will do: many pairs come aligned.
+    """
+    from scipy.ndimage import maximum_filter1d
+    from scipy.signal import find_peaks
+
+    reach, top = division.reach, energy[strongest]
+    earlier = energy[: max(strongest - 3 * width, 0)]
+    peaks = find_peaks(earlier, height=max(top / 250, 16 * chance), distance=2 * width)[0]
+    peaks = [
+        int(peak)
+        for peak in peaks
+        if strongest - peak < reach
+        and energy[peak] > 8 * np.median(energy[max(peak - 10 * width, 0) : peak + 10 * width])
+    ]
+    if not peaks:
+        return strongest
+
+    def ghosts(transfer: np.ndarray) -> np.ndarray:
+        own = maximum_filter1d(_smoothed_energy(division.lags(transfer), width), 2 * width)
+        return own[reach:] / own[reach]
+
+    linear_ghosts = ghosts(division.dry_power / (division.dry_power + 0.1))
+    repeats = ghosts(division.dry_power)
+    for peak in peaks:
+        gap = strongest - peak
+        needed = 0.0 if abs(peak - reach) <= width else 0.03
+        if energy[peak] / top > max(needed, 4 * linear_ghosts[gap], min(repeats[gap], 0.3)):
+            return peak
+    return strongest
+
+
+def _refine(division: Deconvolver, response: np.ndarray, peak: int) -> tuple[int, bool, int]:
+    """Place a peak to the sample, with the help of the highest frequencies if they are there."""
+    wide, span = division.response(full_band=True), max(division.sample_rate // 2000, 4)
+    exact = _peak_near(wide, peak, span)
+    if abs(wide[exact]) < 12 * np.median(np.abs(wide)):
+        wide, exact = response, peak
+    run_up = np.abs(excerpt(wide, exact - span, span)) / abs(wide[exact])
+    if run_up.max() < 0.02:
+        lead_in = 0  # A delay of whole samples, as made by software.
+    else:  # Converters ring before their peak, and speakers take time to reach it.
+        lead_in = max(4, span - int(np.argmax(np.append(run_up, 1) > 0.25)) + 2)
+    return exact, bool(wide[exact] < 0), lead_in
+
+
+def _start_of_wash(
+    response: np.ndarray, energy: np.ndarray, peak: int, chance: float, width: int
+) -> int:
+    """Go back from a reverb's strongest moment to where it sets in."""
+    threshold = max(energy[peak] / 8, min(4 * chance, energy[peak] / 2))
+    earliest = max(peak - 60 * width, 0)
+    rise = earliest + int(np.argmax(energy[earliest : peak + 1] >= threshold))
+    onset = np.abs(response[rise : rise + 2 * width])
+    return rise + int(np.argmax(onset >= onset.max() / 2))
+
+
+def normalised(signal: np.ndarray) -> np.ndarray:
+    """Without DC, and with a peak of one unless silent."""
+    signal = signal - np.float32(signal.sum(dtype=np.float64) / max(len(signal), 1))
+    return signal / max(np.abs(signal).max(initial=0), np.float32(1e-20))
+
+
+def local_delays(
+    dry: np.ndarray, wet: np.ndarray, sample_rate: int, delay: int
+) -> list[tuple[float, int]]:
+    """(Time in seconds, delay in samples) at up to 12 places where the delay is clear."""
+    length, reach = min(sample_rate, len(dry) // 4), sample_rate // 2
+    if length < sample_rate // 4:
+        return []
+    powers = window_powers(dry, length, centred=True)
+    starts = np.flatnonzero(powers > 1e-3 * powers.max()) * length
+    starts = starts[(starts + delay >= 0) & (starts + delay + length <= len(wet))]
+    found = []
+    for start in starts[np.linspace(0, len(starts) - 1, min(len(starts), 12)).astype(int)]:
+        piece = normalised(dry[start : start + length]) * np.hanning(length).astype(np.float32)
+        around = normalised(excerpt(wet, start + delay - reach, length + 2 * reach))
+        division = Deconvolver(excerpt(piece, -reach, length + reach), around, sample_rate, reach)
+        strength = np.abs(division.response())
+        peak, close = int(strength.argmax()), sample_rate // 200
+        others = np.delete(strength, slice(max(peak - close, 0), peak + close))
+        if strength[peak] > 2 * others.max():
+            # A neighbouring ripple is no slip, so long as the expected peak is there as well.
+            expected = strength[reach - 2 : reach + 3].max() > 0.6 * strength[peak]
+            slip = 0 if expected else peak - reach
+            found.append((float(start + length / 2) / sample_rate, delay + slip))
+    return found

@@ -1,0 +1,83 @@
+"""Checks on each recording by itself, and the choice of the channel that trains."""
+
+import numpy as np
+
+from nafx_lab.audio.blocks import blocks, mean_and_power
+from nafx_lab.audio.clip import Audio
+from nafx_lab.errors import NafxError, check_count
+
+SILENT_POWER = 1e-14  # -140 dBFS, below what 24 bits hold.
+FLAT_RUN = 4
+
+
+def label(audio: Audio, role: str) -> str:
+    """How a message names a recording."""
+    return f"the {role} recording" + (f" ({audio.name})" if audio.name else "")
+
+
+def sentence(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def channel_powers(audio: Audio, role: str) -> np.ndarray:
+    """Each channel's power without DC. Refuses a recording that nothing can be learned from."""
+    who = sentence(label(audio, role))
+    if audio.n_frames < 64:
+        raise NafxError(f"{who} has only {audio.n_frames} samples. Record a few seconds.")
+    if not all(np.isfinite(part).all() for part in blocks(audio.samples)):
+        raise NafxError(f"{who} has samples that are NaN or infinite. Export it again.")
+    powers = np.array([mean_and_power(channel)[1] for channel in audio.samples])
+    if powers.max() < SILENT_POWER:
+        raise NafxError(f"{who} is silent. Check that the right track was recorded and exported.")
+    return powers
+
+
+def choose_channels(dry: Audio, wet: Audio, channel: int | None) -> tuple[int, int]:
+    """One channel of each. Never their sum, which cancels if they are in opposite polarity.
+
+    The first channel that is alive in both is taken, or else the first alive in each.
+    """
+    takes = {"dry": dry, "wet": wet}
+    powers = {role: channel_powers(audio, role) for role, audio in takes.items()}
+    if channel is None:
+        dry_alive, wet_alive = (np.flatnonzero(p >= p.max() / 100) for p in powers.values())
+        both = np.intersect1d(dry_alive, wet_alive)
+        return (int(both[0]),) * 2 if len(both) else (int(dry_alive[0]), int(wet_alive[0]))
+    last = max(dry.n_channels, wet.n_channels) - 1
+    channel = check_count("channel", channel, 0, last)
+    chosen = {role: channel if audio.n_channels > 1 else 0 for role, audio in takes.items()}
+    for role, index in chosen.items():
+        if index >= len(powers[role]) or powers[role][index] < SILENT_POWER:
+            raise NafxError(
+                f"Channel {channel} of {label(takes[role], role)} is silent or missing. "
+                "Choose another, or leave channel unset."
+            )
+    return chosen["dry"], chosen["wet"]
+
+
+def channel_name(audio: Audio, index: int) -> str:
+    if audio.n_channels == 2:
+        return f"the {('left', 'right')[index]} channel"
+    return f"channel {index} (counted from 0)"
+
+
+def flat_runs(signal: np.ndarray) -> int:
+    """How often the waveform hits its extreme at speed and stays there, as when clipped.
+
+    The crest of a slow or coarsely quantised wave is flat too, but is reached by small steps.
+    """
+    count, extremes = 0, (signal.min(), signal.max())
+    peak = max(map(abs, extremes))
+    for part in blocks(signal):
+        for extreme in extremes:
+            flat = np.abs(part - extreme) <= 1e-6 * peak
+            if abs(extreme) < 0.25 * peak or flat.sum() < FLAT_RUN:
+                continue
+            steps = np.abs(np.diff(part, prepend=part[0], append=part[-1]))
+            starts, ends = (
+                np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2).T
+            )
+            smallest = min(steps[steps > 0].min(initial=peak), 1 / 128)
+            abrupt = np.maximum(steps[starts], steps[ends]) > max(2.5 * smallest, 1e-3 * peak)
+            count += int(np.count_nonzero(abrupt & (ends - starts >= FLAT_RUN)))
+    return count
