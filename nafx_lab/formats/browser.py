@@ -1,0 +1,85 @@
+"""Clips, effects and maps as the scripts in ``nafx_lab/web`` read them: JSON and bytes."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nafx_lab.audio.clip import Audio
+
+if TYPE_CHECKING:
+    from nafx_lab.effects.effect import Effect
+
+MAX_CLIP_S = 60.0  # a player holds its clips in the browser's memory, several times over
+BROWSER_RATES = (8_000, 96_000)  # the sample rates that every browser must accept
+
+
+def playable(audio: Audio) -> Audio:
+    """The part of a clip that a player takes: its first minute, and two channels."""
+    return audio.with_samples(audio.samples[:2, : round(MAX_CLIP_S * audio.sample_rate)])
+
+
+def playback_rate(sample_rate: int) -> int:
+    low, high = BROWSER_RATES
+    return sample_rate if low <= sample_rate <= high else 48_000
+
+
+def pack_clip(name: str, audio: Audio, sample_rate: int) -> dict[str, Any]:
+    """For web/clip.js: 16 bits across the clip's own range, so any level keeps 96 dB of depth."""
+    notes = []
+    if audio.duration_s > MAX_CLIP_S:
+        notes.append(f"the first {MAX_CLIP_S:.0f} s of {audio.duration_s:.0f} s")
+    if audio.n_channels > 2:
+        notes.append(f"the first 2 of {audio.n_channels} channels")
+    audio = playable(audio)
+    if not np.isfinite(audio.samples).all():
+        notes.append("muted, as some samples are not numbers")
+        audio = audio.with_samples(np.zeros_like(audio.samples))
+    samples = audio.resample(sample_rate).samples.astype(np.float64)
+    if not samples.size:
+        samples = np.zeros((1, 1))
+    offsets = np.median(samples[:, ::16], axis=1, keepdims=True)
+    step = float(np.abs(samples - offsets).max()) / 32_767 or 1.0
+    return {
+        "name": name,
+        "sample_rate": sample_rate,
+        "channels": len(samples),
+        "offsets": offsets[:, 0].tolist(),
+        "step": step,
+        "data": np.rint((samples - offsets) / step).astype("<i2").tobytes(),
+        "note": ", ".join(notes),
+    }
+
+
+def pack_knobs(effect: "Effect") -> list[dict[str, Any]]:
+    """For web/knobs.js."""
+    return [asdict(control) for control in effect.controls]
+
+
+def pack_numbers(values: ArrayLike) -> Any:
+    """Nested lists, with None for what is not finite, which JSON cannot hold."""
+    array = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(array), array, np.array(None)).tolist()
+
+
+def pack_heatmap(
+    x: ArrayLike,
+    y: ArrayLike | None,
+    values: ArrayLike,
+    *,
+    labels: Sequence[str],
+    dims: Sequence[int] = (0, 1),
+    pending: bool = False,
+) -> dict[str, Any]:
+    """For web/heatmap.js. The labels are those of x, y and the values."""
+    return {
+        "kind": "heatmap",
+        "x": pack_numbers(x),
+        "y": [0.0] if y is None else pack_numbers(y),
+        "values": pack_numbers(np.reshape(values, (np.size(x), -1))),
+        **dict(zip(("x_label", "y_label", "label"), labels, strict=True)),
+        "dims": list(dims[: 1 if y is None else 2]),
+        "pending": pending,
+    }

@@ -1,0 +1,1 @@
+"""The JavaScript and CSS that the widgets and the exported pages share."""

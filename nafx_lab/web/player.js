@@ -1,0 +1,157 @@
+// The one player: named clips that switch at the same position, one of which may be a live effect.
+
+import { Deck, shareSpeakers } from "./deck.js";
+import { View, button, element, onKey, setText } from "./dom.js";
+import { knobPanel } from "./knobs.js";
+import { notice } from "./notices.js";
+import { Playlist } from "./playlist.js";
+import { Scope } from "./scope.js";
+import { ask } from "./transfer.js";
+
+const SETTINGS = ["controls", "input_gain_db", "mix", "width", "tail"]; // as in widgets/player.py
+const sounding = new Map(); // of the views of one player, only one may play
+
+export function render({ model, el }) {
+  return new Player(model, el).close;
+}
+
+class Player extends View {
+  constructor(model, el) {
+    super(model, el, "nafx-player");
+    Object.assign(this, { deck: null, position: 0, tabNames: "" });
+    this.speakers = shareSpeakers(() => this.deck && this.set("playing", false));
+    this.build();
+    if (model.get("playing") && !sounding.has(model.get("_key"))) this.set("playing", false); // the page was reloaded
+    // Python changes several traits in one message: act once, when all are in.
+    const traits = ["_clips", "_rendered", "_effect", "selected", "match_levels", "playing", "_notices"];
+    for (const name of traits) this.on(`change:${name}`, () => this.updateSoon());
+    for (const name of [...SETTINGS, "rendered_for"]) this.on(`change:${name}`, () => this.askForRender());
+    this.on("change:_touches", () => {
+      if (model.get("_effect").name) this.set("selected", model.get("_effect").name);
+      this.set("playing", true);
+    });
+    this.update();
+    this.askForRender();
+    this.cleanups.push(() => {
+      this.closed = true;
+      clearTimeout(this.renderTimer);
+      if (this.deck) this.set("playing", false);
+      this.stop();
+      this.speakers.leave();
+    });
+  }
+
+  build() {
+    const { model } = this;
+    this.playButton = button("Play", () => this.set("playing", !model.get("playing")));
+    this.playButton.classList.add("nafx-primary", "nafx-play");
+    this.tabs = element("div.nafx-tabs", { role: "group", "aria-label": "What you hear (keys 1 to 9)" });
+    this.match = element("input", { type: "checkbox", onchange: () => this.set("match_levels", this.match.checked) });
+    this.matchLabel = element("label.nafx-push", {}, this.match, "Match levels");
+    this.scope = new Scope(this, (seconds) => this.seek(seconds));
+    this.status = element("div.nafx-muted");
+    this.notices = element("div.nafx-notices", { "aria-live": "polite" });
+    const bar = element("div.nafx-bar", {}, this.playButton, this.tabs, this.matchLabel);
+    this.root.append(bar, this.scope.node, knobPanel(this), this.status, this.notices);
+    onKey(this.root, (key) => {
+      if (document.activeElement.matches("select")) return false;
+      if (key === " " && document.activeElement === this.scope.canvas) return this.playButton.click() ?? true;
+      const tab = /^[1-9]$/.test(key) && this.tabs.children[key - 1];
+      if (tab) tab.click();
+      return Boolean(tab);
+    });
+  }
+
+  updateSoon() {
+    this.pending ??= Promise.resolve().then(() => {
+      this.pending = null;
+      if (!this.closed) this.update();
+    });
+  }
+
+  update() {
+    const { model } = this;
+    const clips = [...model.get("_clips")];
+    if (model.get("_rendered").name) clips.splice(1, 0, model.get("_rendered"));
+    this.playlist = new Playlist(clips, model.get("match_levels"));
+    this.clip = this.playlist.find(model.get("selected"));
+    if (model.get("playing") && this.clip) this.sound();
+    else this.stop();
+    this.show();
+  }
+
+  /** Make the speakers agree with the traits. */
+  sound() {
+    const { playlist, clip } = this;
+    if ((sounding.get(this.model.get("_key")) ?? this) !== this) return;
+    if (this.deck && this.deck.sampleRate !== playlist.sampleRate) this.stop();
+    if (!this.deck) {
+      sounding.set(this.model.get("_key"), this);
+      this.speakers.claim();
+      this.deck = new Deck(playlist.sampleRate, playlist.frames, this.position < playlist.duration ? this.position : 0);
+      this.lane = this.deck.lane();
+      this.animate();
+    }
+    this.deck.resize(playlist.frames);
+    this.lane.play(clip.buffer("channels", playlist.frames), playlist.gain(clip));
+  }
+
+  stop() {
+    if (!this.deck) return;
+    this.position = this.deck.position;
+    this.deck.close();
+    this.deck = null;
+    cancelAnimationFrame(this.frame);
+    sounding.delete(this.model.get("_key"));
+  }
+
+  seek(seconds) {
+    this.position = seconds;
+    this.deck?.seek(seconds);
+    this.scope.moveTo(seconds);
+  }
+
+  animate() {
+    this.scope.moveTo(this.deck.position);
+    this.frame = requestAnimationFrame(() => this.animate());
+  }
+
+  show() {
+    const { model, playlist, clip } = this;
+    const names = playlist.clips.map(({ name }) => name);
+    if (JSON.stringify(names) !== this.tabNames) {
+      this.tabNames = JSON.stringify(names);
+      this.tabs.replaceChildren(...names.map((name) => button(name, () => this.set("selected", name))));
+    }
+    names.forEach((name, n) => this.tabs.children[n].setAttribute("aria-pressed", name === clip.name));
+    this.playButton.disabled = !clip;
+    this.playButton.classList.toggle("nafx-playing", model.get("playing"));
+    setText(this.playButton, model.get("playing") ? "Pause" : "Play");
+    this.match.checked = model.get("match_levels");
+    const visible = Boolean(clip) && model.get("pictures");
+    this.scope.node.hidden = this.matchLabel.hidden = this.status.hidden = !visible;
+    if (visible) {
+      this.scope.show(playlist.picture(clip), playlist.duration);
+      setText(this.status, playlist.describe(clip));
+    }
+    const notices = model.get("_notices");
+    if (JSON.stringify(notices) === this.noticesShown) return;
+    this.noticesShown = JSON.stringify(notices);
+    this.notices.replaceChildren(...notices.map(({ kind, text }) => notice(kind, text)));
+  }
+
+  /** Have Python render the effect again once the knobs rest, one request at a time. */
+  askForRender() {
+    const { model } = this;
+    clearTimeout(this.renderTimer);
+    const renderedFor = model.get("rendered_for");
+    const current = SETTINGS.every((name) => String(model.get(name)) === String(renderedFor[name]));
+    if (current || !model.get("_effect").name || this.asking) return;
+    this.renderTimer = setTimeout(async () => {
+      this.asking = true;
+      await ask(model, { request: "render" }).catch(() => {});
+      this.asking = false;
+      if (!this.closed) this.askForRender();
+    }, 80);
+  }
+}

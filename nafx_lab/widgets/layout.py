@@ -1,0 +1,88 @@
+"""The frame, rows and text from which the larger widgets are put together.
+
+There is no Tab or Accordion here, as Colab cannot show them beside custom widgets.
+"""
+
+import html
+from collections.abc import Callable
+
+import ipywidgets
+
+from nafx_lab.widgets.notices import Notices
+
+
+class Text(ipywidgets.HTML):
+    """Plain text, whatever it holds."""
+
+    def __init__(self, text: str = "", *, muted: bool = False) -> None:
+        super().__init__()
+        self.add_class("nafx-text")
+        if muted:
+            self.add_class("nafx-muted")
+        self.text = text
+
+    @property
+    def text(self) -> str:
+        return self._text
+
+    @text.setter
+    def text(self, text: str) -> None:
+        self._text = text
+        self.value = f'<span class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</span>'
+
+
+def heading(text: str) -> Text:
+    return Text(text).add_class("nafx-heading")
+
+
+def row(*children: ipywidgets.Widget) -> ipywidgets.HBox:
+    """Side by side, wrapping where the page is narrow."""
+    return ipywidgets.HBox(children).add_class("nafx-row")
+
+
+def column(*children: ipywidgets.Widget) -> ipywidgets.VBox:
+    return ipywidgets.VBox(children).add_class("nafx-column")
+
+
+def set_visible(widget: ipywidgets.DOMWidget, visible: bool) -> None:
+    widget.layout.display = None if visible else "none"
+
+
+class Panel(ipywidgets.VBox):
+    """A framed widget with a title, whose callbacks report their problems in ``notices``."""
+
+    def __init__(self, title: str = "") -> None:
+        super().__init__()
+        self.add_class("nafx-panel")
+        self.notices = Notices()
+        self._title = Text(title).add_class("nafx-title")
+
+    def lay_out(self, *children: ipywidgets.Widget) -> None:
+        """Show the title, the children, and the notices unless they are among the children."""
+        placed = any(_holds(child, self.notices) for child in children)
+        self.children = [self._title, *children, *([] if placed else [self.notices])]
+
+    def button(
+        self, label: str, action: Callable[[], object], *, primary: bool = False
+    ) -> ipywidgets.Button:
+        button = ipywidgets.Button(description=label, button_style="primary" if primary else "")
+        button.on_click(lambda _: self._attempt(action))
+        return button
+
+    def watch(
+        self, widget: ipywidgets.Widget, action: Callable[[], object], name: str = "value"
+    ) -> None:
+        """Call ``action()`` whenever a trait of ``widget`` changes."""
+        widget.observe(lambda _: self._attempt(action), name)
+
+    def _attempt(self, action: Callable[[], object]) -> None:
+        with self.notices:
+            action()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} widget: run this cell in Jupyter to use it>"
+
+
+def _holds(parent: ipywidgets.Widget, widget: ipywidgets.Widget) -> bool:
+    children = getattr(parent, "children", ())
+    return parent is widget or any(_holds(child, widget) for child in children)

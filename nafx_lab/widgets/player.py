@@ -1,0 +1,212 @@
+"""The one player."""
+
+import uuid
+import weakref
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets
+import traitlets
+
+from nafx_lab.audio.clip import Audio
+from nafx_lab.audio.io import AudioLike, as_audio
+from nafx_lab.errors import NafxError, check_choice
+from nafx_lab.formats.browser import pack_clip, pack_knobs, playable, playback_rate
+from nafx_lab.web.bundle import widget_script
+from nafx_lab.widgets.notices import Notices
+from nafx_lab.widgets.part import Part, Reply, Request
+from nafx_lab.widgets.rendering import render
+
+if TYPE_CHECKING:
+    from nafx_lab.effects.effect import Effect
+
+DRY = "Dry"
+SETTINGS = ("controls", "input_gain_db", "mix", "width", "tail")  # as in web/player.js
+
+_players: "weakref.WeakSet[Player]" = weakref.WeakSet()
+
+
+class Player(Part):
+    """Named clips, switched at the same position, with waveform and spectrogram.
+
+    The clips are matched in loudness to the first, unless ``match_levels`` is off.
+
+    >>> import nafx_lab as nafx
+    >>> guitar = nafx.example("guitar")
+    >>> player = nafx.widgets.Player({"Dry": guitar, "Quiet": guitar.gain(-20)})
+    >>> player.selected = "Quiet"
+    """
+
+    _esm = widget_script("player.js")
+    selected = traitlets.Unicode().tag(sync=True)
+    playing = traitlets.Bool(False).tag(sync=True)
+    match_levels = traitlets.Bool(True).tag(sync=True)
+    pictures = traitlets.Bool(True).tag(sync=True)
+    # How an effect is played; see rendering.py.
+    controls = traitlets.List(traitlets.CFloat()).tag(sync=True)
+    input_gain_db = traitlets.Float(0.0).tag(sync=True)
+    mix = traitlets.Float(1.0, min=0.0, max=1.0).tag(sync=True)
+    width = traitlets.Float(0.0, min=0.0, max=1.0).tag(sync=True)
+    tail = traitlets.Bool(False).tag(sync=True)
+    rendered_for = traitlets.Dict().tag(sync=True)  # those settings, as the effect's clip has them
+    live = traitlets.Bool(False).tag(sync=True)  # whether the browser is running the effect itself
+
+    _key = traitlets.Unicode().tag(sync=True)
+    _clips = traitlets.List().tag(sync=True)
+    _rendered = traitlets.Dict().tag(sync=True)  # apart, so that a knob does not resend the rest
+    _effect = traitlets.Dict().tag(sync=True)
+    _knobs = traitlets.List().tag(sync=True)
+    _linked = traitlets.Dict().tag(sync=True)  # trait that follows a slider -> index of a control
+    _touches = traitlets.Int(0).tag(sync=True)  # a change starts the effect playing
+    _notices = traitlets.List().tag(sync=True)
+
+    def __init__(
+        self,
+        clips: Mapping[str, AudioLike] | AudioLike | None = None,
+        *,
+        selected: str | None = None,
+        match_levels: bool = True,
+        pictures: bool = True,
+    ) -> None:
+        super().__init__(match_levels=match_levels, pictures=pictures, _key=uuid.uuid4().hex)
+        self.effect: Effect | None = None
+        self._audio: dict[str, Audio] = {}
+        self._packed: dict[str, tuple[Audio, dict[str, Any]]] = {}
+        self._links: dict[int, tuple[ipywidgets.Widget, Any, Any]] = {}
+        self._reporter = Notices()
+        traitlets.dlink((self._reporter, "items"), (self, "_notices"))
+        self.observe(self._silence_others, "playing")
+        _players.add(self)
+        if clips is not None:
+            self.show(clips, selected)
+
+    @property
+    def clips(self) -> dict[str, Audio]:
+        """The clips by name, at their true levels."""
+        self._render_if_stale()
+        return dict(self._audio)
+
+    def show(
+        self,
+        clips: Mapping[str, AudioLike] | AudioLike,
+        selected: str | None = None,
+        play: bool = False,
+    ) -> None:
+        """Replace the clips. The position stays, and so does the selection if it can."""
+        audio = _named(clips)
+        if selected is not None:
+            check_choice("selected", selected, audio)
+        rate = playback_rate(max((clip.sample_rate for clip in audio.values()), default=48_000))
+        with self.hold_sync():
+            self.effect, self._audio = None, audio
+            self._effect, self._rendered, self._knobs = {}, {}, []
+            self._send_clips(audio, rate)
+            self._select(selected, next(iter(audio), ""), play)
+
+    def play_effect(
+        self,
+        effect: "Effect",
+        source: AudioLike,
+        controls: Sequence[float] | None = None,
+        *,
+        clips: Mapping[str, AudioLike] | None = None,
+        name: str = "Effect",
+        knobs: bool = True,
+        play: bool = False,
+    ) -> None:
+        """Offer ``source`` as "Dry", the effect on it as ``name``, and any further ``clips``.
+
+        The browser runs the effect itself where it can. A clip called ``name`` is taken to be
+        the effect's output, which saves rendering it.
+        """
+        values = effect.control_values(controls)
+        extra = _named(clips or {})
+        dry, wet = as_audio(source), extra.pop(name, None)
+        with self.hold_sync():
+            first = self._effect.get("name") != name
+            self.effect = effect
+            self._audio = {DRY: dry, name: dry, **extra}
+            self.controls = [float(f"{value:.7g}") for value in values]
+            self._effect = {"name": name}
+            self._knobs = pack_knobs(effect) if knobs else []
+            self._send_clips({DRY: dry, **extra}, playback_rate(effect.sample_rate))
+            self._render(wet)
+            self._select(name if first else None, name, play)
+
+    def link_control(self, index: int, slider: ipywidgets.Widget) -> None:
+        """Let a slider move a control inside the browser, in place of any earlier slider."""
+        if index in self._links:
+            old_slider, link, observer = self._links.pop(index)
+            link.unlink()
+            old_slider.unobserve(observer, "value")
+        trait = f"_knob_{index}"
+        if not self.has_trait(trait):
+            self.add_traits(**{trait: traitlets.CFloat(slider.value).tag(sync=True)})
+        setattr(self, trait, slider.value)
+        self._linked = {**self._linked, trait: index}
+
+        def follow(change: Any) -> None:
+            # A live browser has moved the control already, perhaps further than Python knows.
+            if not self.live and index < len(self.controls):
+                self.controls = [*self.controls[:index], change.new, *self.controls[index + 1 :]]
+
+        slider.observe(follow, "value")
+        self._links[index] = (slider, ipywidgets.jsdlink((slider, "value"), (self, trait)), follow)
+
+    def answer(self, request: Request, buffers: list[memoryview]) -> Reply | None:
+        with self._reporter:
+            self._render_if_stale()
+        return {}
+
+    def _select(self, name: str | None, otherwise: str, play: bool) -> None:
+        self.selected = name or (self.selected if self.selected in self._audio else otherwise)
+        if play or not self._audio:
+            self.playing = bool(self._audio)
+
+    def _send_clips(self, clips: dict[str, Audio], sample_rate: int) -> None:
+        packed = {}
+        for name, audio in clips.items():
+            old_audio, old = self._packed.get(name, (None, {}))
+            fresh = old_audio is audio and old["sample_rate"] == sample_rate
+            packed[name] = (audio, old if fresh else pack_clip(name, audio, sample_rate))
+        self._packed = packed
+        self._clips = [clip for _, clip in packed.values()]
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in SETTINGS}
+
+    def _render_if_stale(self) -> None:
+        if self.rendered_for != self._settings():
+            self._render()
+
+    def _render(self, wet: Audio | None = None) -> None:
+        if self.effect is None:
+            return
+        name, settings, dry = self._effect["name"], self._settings(), playable(self._audio[DRY])
+        with self.hold_sync():
+            try:
+                wet = render(self.effect, dry, **settings) if wet is None else wet
+            finally:  # after a refusal the old sound must not pass for the new one
+                self._audio[name] = dry.with_samples(0 * dry.samples) if wet is None else wet
+                self._rendered = pack_clip(name, self._audio[name], self._clips[0]["sample_rate"])
+                self.rendered_for = settings
+
+    def _silence_others(self, change: Any) -> None:
+        # The browser does this too, but on Colab each cell's output is a page of its own.
+        for player in list(_players) if change.new else ():
+            if player is not self:
+                player.playing = False
+
+    @traitlets.validate("selected")
+    def _check_selected(self, proposal: Any) -> str:
+        # A click may have been on its way while the clips changed.
+        return proposal.value if proposal.value in self._audio else next(iter(self._audio), "")
+
+
+def _named(clips: Mapping[str, AudioLike] | AudioLike) -> dict[str, Audio]:
+    if isinstance(clips, Mapping):
+        return {str(name): as_audio(clip) for name, clip in clips.items()}
+    if isinstance(clips, list | tuple):
+        raise NafxError('Give each clip a name, as in Player({"Dry": dry, "Wet": wet}).')
+    audio = as_audio(clips)
+    return {audio.name or "Audio": audio}
