@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from nafx_lab.audio.clip import Audio
-from nafx_lab.errors import NafxError
-
-if TYPE_CHECKING:
-    from nafx_lab.engine.program import Program, Signal
+from nafx_lab.audio.io import AudioLike, as_audio
+from nafx_lab.effects.rendering import MAX_TAIL_S, Process, gather, play_through, until_quiet
+from nafx_lab.engine.graph import Signal
+from nafx_lab.engine.program import Program
+from nafx_lab.engine.stream import Stream, check_controls, fit_channels
+from nafx_lab.errors import notify
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,16 @@ class Saved:
 
 
 class Effect:
-    """Audio in, audio out: ``effect(audio, controls)`` for a clip, ``effect.stream()`` live."""
+    """Audio in, audio out: ``effect(audio, controls)`` for a clip, ``effect.stream()`` live.
+
+    A mono effect plays each channel with a memory of its own. A stereo effect hears mono on both
+    sides, and a mono-to-stereo effect hears the mean of the channels.
+
+    >>> import nafx_lab as nafx
+    >>> effect = nafx.random_effect(seed=1)
+    >>> effect(nafx.signals.sine(220, seconds=0.5)).duration_s
+    0.5
+    """
 
     kind: ClassVar[str]  # its key in effects/file.py
     in_channels = 1
@@ -55,7 +66,7 @@ class Effect:
     def parameter_count(self) -> int:
         return len(self.controls)
 
-    def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
+    def lower(self, program: Program, x: Signal, controls: Signal) -> Signal:
         """Write the effect as streaming operations."""
         raise NotImplementedError
 
@@ -67,24 +78,63 @@ class Effect:
     def from_saved(cls, saved: Saved, sample_rate: int) -> Self:
         raise NotImplementedError
 
-    def control_values(self, controls: Sequence[float] | None) -> np.ndarray:
+    def control_values(self, controls: Sequence[float] | np.ndarray | None) -> np.ndarray:
         """Checked values for the controls, or their defaults."""
         if controls is None:
             controls = [control.default for control in self.controls]
-        values = np.atleast_1d(np.asarray(controls, dtype=np.float32))
-        if values.shape != (len(self.controls),) or not np.isfinite(values).all():
-            raise NafxError(f"{self.name} takes {len(self.controls)} controls, not {controls!r}.")
-        return values
+        return check_controls(controls, len(self.controls))
 
-    def render(self, samples: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        """Process (channels, frames) at the effect's own rate."""
-        raise NotImplementedError
+    def program(self) -> tuple[Program, Signal]:
+        """The effect as a streaming program of its own, and that program's output."""
+        program = Program(self.sample_rate, self.in_channels, len(self.controls))
+        return program, self.lower(program, program.input, program.controls)
+
+    def stream(self) -> Stream:
+        """Start playing: ``stream.process(block, controls)`` answers blocks of any size.
+
+        Blocks are NumPy arrays of (channels, frames) at ``sample_rate``.
+
+        >>> import nafx_lab as nafx
+        >>> stream = nafx.random_effect(seed=1).stream()
+        >>> stream.process(np.zeros((2, 64))).shape
+        (2, 64)
+        """
+        return Stream(*self.program(), self.control_values(None))
 
     def __call__(
-        self, audio: Audio, controls: Sequence[float] | None = None, *, tail: bool = False
+        self, audio: AudioLike, controls: Sequence[float] | None = None, *, tail: bool = False
     ) -> Audio:
-        samples = audio.resample(self.sample_rate).samples
-        if tail:
-            samples = np.pad(samples, ((0, 0), (0, (self.receptive_field or 1) - 1)))
-        wet = Audio(self.render(samples, self.control_values(controls)), self.sample_rate)
-        return wet.resample(audio.sample_rate)
+        """The effect's own output, at the rate and length of ``audio``.
+
+        ``tail=True`` lets it ring out: for the receptive field, or, if the effect is recurrent,
+        until it has fallen by 80 dB (30 s at most).
+        """
+        audio, values = as_audio(audio), self.control_values(controls)
+        if audio.sample_rate != self.sample_rate:
+            notify(
+                f"{self.name} runs at {self.sample_rate} Hz, so the audio is resampled "
+                f"from {audio.sample_rate} Hz and back."
+            )
+        fed = len(fit_channels(audio.samples[:, :0], self.in_channels, self.out_channels))
+        field = self.receptive_field
+        tail_s = MAX_TAIL_S if field is None else (field - 1) / self.sample_rate
+        extra = round(tail_s * audio.sample_rate) if tail else 0
+        process, latency = self._renderer(values, audio.duration_s + extra / audio.sample_rate)
+        chunks = play_through(process, audio, self.sample_rate, latency=latency, extra_frames=extra)
+        if tail and field is None:
+            longest_gap_s = self.program()[0].longest_gap_s
+            chunks = until_quiet(chunks, audio.n_frames, round(longest_gap_s * audio.sample_rate))
+        channels = fed // self.in_channels * self.out_channels
+        return audio.with_samples(gather(chunks, channels, audio.n_frames + extra))
+
+    def _renderer(self, controls: np.ndarray, seconds: float) -> tuple[Process, int]:
+        """What plays a clip of this length the quickest, chunk after chunk, and its latency."""
+        stream = Stream(*self.program(), controls)
+        return stream.process, stream.latency_samples
+
+    def __repr__(self) -> str:
+        knobs = ", ".join(control.name for control in self.controls) or "none"
+        return (
+            f"{type(self).__name__}({self.name!r}, {self.sample_rate} Hz, "
+            f"{self.parameter_count:,} parameters, controls: {knobs})"
+        )

@@ -1,17 +1,23 @@
 """An effect made of a network and the gains around it."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import torch
 
 from nafx_lab.effects.effect import Control, Effect, Saved
-from nafx_lab.errors import check_number
+from nafx_lab.effects.rendering import CHUNK, Process
+from nafx_lab.engine.graph import Signal
+from nafx_lab.engine.look_back import LookBack
+from nafx_lab.engine.program import Program
+from nafx_lab.engine.stream import fit_channels
+from nafx_lab.errors import NafxError, check_number
 from nafx_lab.models.network import Network, build_network, check_receptive_field
 
-if TYPE_CHECKING:
-    from nafx_lab.engine.program import Program, Signal
+# The engine is the faster of the two, once it is compiled. Up to this many multiplications torch
+# has finished long before that. The choice never depends on what ran earlier, so renders repeat.
+SMALL_JOB = 5e8
 
 
 class NeuralEffect(Effect):
@@ -49,16 +55,30 @@ class NeuralEffect(Effect):
     def parameter_count(self) -> int:
         return self.network.parameter_count
 
-    @torch.no_grad()
-    def render(self, samples: np.ndarray, controls: np.ndarray) -> np.ndarray:
-        x = torch.from_numpy(samples * np.float32(self.input_gain))
-        x = torch.nn.functional.pad(x, (self.network.context, 0))
-        knobs = torch.from_numpy(controls)[None] if len(controls) else None
-        y = self.network(x.reshape(-1, self.in_channels, x.shape[-1]), knobs)
-        return self.output_gain * y.flatten(0, 1).numpy()
+    def look_back(self, controls: Sequence[float] | np.ndarray | None = None) -> LookBack:
+        """Like ``stream()``, but torch computes the whole receptive field again for each block."""
+        if self.network.recurrent:
+            raise NafxError(f"{self.name} is recurrent: its past never ends. Use stream().")
+        knobs = torch.from_numpy(self.control_values(controls))[None] if self.controls else None
 
-    def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
-        y = self.network.lower(program, program.gain(x, self.input_gain), controls)
+        @torch.no_grad()
+        def network(window: np.ndarray) -> np.ndarray:
+            window = fit_channels(window, self.in_channels, self.out_channels)
+            x = torch.tensor(window, dtype=torch.float32) * self.input_gain
+            y = self.network(x.reshape(-1, self.in_channels, x.shape[-1]), knobs)
+            return (y.flatten(0, 1) * self.output_gain).numpy()
+
+        return LookBack(network, self.network.context)
+
+    def _renderer(self, controls: np.ndarray, seconds: float) -> tuple[Process, int]:
+        work = self.parameter_count * (seconds * self.sample_rate + self.network.context)
+        if work > SMALL_JOB or self.network.recurrent or self.network.context > CHUNK // 4:
+            return super()._renderer(controls, seconds)
+        return self.look_back(controls).process, 0
+
+    def lower(self, program: Program, x: Signal, controls: Signal) -> Signal:
+        knobs = controls if self.controls else None
+        y = self.network.lower(program, program.gain(x, self.input_gain), knobs)
         return program.gain(y, self.output_gain)
 
     def to_saved(self) -> Saved:

@@ -50,6 +50,16 @@ class Builder:
         """The rate being built at, which differs inside ``at_rate`` and ``oversample``."""
         return self.clock.sample_rate
 
+    @property
+    def longest_gap_s(self) -> float:
+        """A bound on how long the output can be silent while sound is still on its way."""
+        gap_s = 0.1
+        for step in self.steps:
+            if step.code in (Code.CONV, Code.FEEDBACK, Code.SPECTRAL):
+                pieces = step.fields["taps"] if step.code == Code.SPECTRAL else 1
+                gap_s += pieces * step.fields["size"] / step.clock.sample_rate
+        return gap_s
+
     def emit(
         self,
         code: Code,

@@ -213,7 +213,7 @@ class Program(Builder):
             hidden,
             [x],
             weights=weights,
-            state_size=7 * padded,
+            state_size=6 * padded,
             inputs=x.channels,
             size=padded,
             mode=cell,

@@ -1,0 +1,150 @@
+"""Playing a program block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nafx_lab.engine.builder import Builder
+from nafx_lab.engine.graph import Signal
+from nafx_lab.engine.table import aligned_zeros, assemble
+from nafx_lab.errors import NafxError
+
+
+class Meter(NamedTuple):
+    """The level at one point of an effect, over the last 300 ms or so, in dBFS."""
+
+    label: str
+    rms_db: float
+    peak_db: float
+
+
+class Stream:
+    """An effect that is playing: it remembers its past between blocks of any size.
+
+    Get one from ``effect.stream()``. A mono effect gives each channel a memory of its own.
+    """
+
+    def __init__(
+        self, program: Builder, output: Signal, controls: Sequence[float] | np.ndarray | None = None
+    ) -> None:
+        from nafx_lab.engine.kernels import runner  # numba is slow to import
+
+        self._table = table = assemble(program, output)
+        self._runner = runner.compiled_runner()
+        self._fixed = (
+            table.operations,
+            runner.kernel_addresses(table.operations),
+            table.weights,
+            aligned_zeros(table.signals_size),
+            np.zeros(table.clock_count, np.int64),
+            table.input,
+            table.output,
+        )
+        self.sample_rate = table.sample_rate
+        self.latency_samples = table.latency_samples  # Above 0 only where rates differ inside.
+        self._controls = np.zeros(table.control_count, np.float32)
+        if controls is not None:
+            self._controls = check_controls(controls, table.control_count)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that has been played."""
+        self._channels: int | None = None
+        self._state = np.zeros((0, self._table.state_size), np.float32)
+
+    def process(self, block: ArrayLike, controls: ArrayLike | None = None) -> np.ndarray:
+        """The effect's answer to the next ``block`` of (channels, frames); 1-D is mono.
+
+        The first block starts at its ``controls``. After that they glide to new values in 20 ms,
+        and stay where they are when left out.
+        """
+        x = _check_block(block)
+        if controls is not None:
+            self._controls = check_controls(controls, self._table.control_count)
+        channels = len(x)
+        x = fit_channels(x, self._table.in_channels, self._table.out_channels)
+        if self._channels is None:
+            self._start(len(x))
+            self._channels = channels
+        elif channels != self._channels:
+            raise NafxError(
+                f"This stream began with {self._channels} channels and the block has {channels}. "
+                "Start a new stream, or call reset()."
+            )
+        return self._run(x, settling=False)
+
+    def meters(self) -> list[Meter]:
+        """The levels inside the effect: for a chain, at its input and after every stage."""
+        readings = []
+        for label, place in self._table.meters:
+            lanes = max(len(self._state), 1)
+            power = max(self._state[:, place].sum() / lanes, 1e-12)
+            peak = self._state[:, place + 1].max(initial=1e-6)
+            readings.append(Meter(label, float(10 * np.log10(power)), float(20 * np.log10(peak))))
+        return readings
+
+    def _start(self, channels: int) -> None:
+        """Find where every layer rests on silence, then play any warm-up that was asked for."""
+        table = self._table
+        lanes = channels // table.in_channels
+        self._state = aligned_zeros(lanes * table.state_size).reshape(lanes, table.state_size)
+        self._run(np.zeros((channels, 1), np.float32), settling=True)
+        self._run(np.zeros((channels, table.warm_up_samples), np.float32), settling=False)
+
+    def _run(self, x: np.ndarray, *, settling: bool) -> np.ndarray:
+        y = np.empty((len(self._state) * self._table.out_channels, x.shape[1]), np.float32)
+        if not self._runner(*self._fixed, self._state, self._controls, x, y, settling):
+            raise NafxError("The sound holds NaN or infinite samples. Remove them and try again.")
+        return y
+
+
+def check_controls(controls: ArrayLike, count: int) -> np.ndarray:
+    """``count`` finite numbers as float32, or a refusal."""
+    try:
+        values = np.array(controls, np.float32, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.full(count + 1, np.nan, np.float32)
+    if values.shape != (count,) or not np.isfinite(values).all():
+        wanted = f"one finite number for each of its {count} controls" if count else "no controls"
+        raise NafxError(f"This effect takes {wanted}, not controls={controls!r}.")
+    return values
+
+
+def fit_channels(x: np.ndarray, in_channels: int, out_channels: int) -> np.ndarray:
+    """The channels that an effect is fed with.
+
+    A mono effect takes any number, each on its own. A stereo one hears mono on both sides, and
+    a mono-to-stereo one hears the mean of the channels.
+    """
+    if len(x) == in_channels or in_channels == out_channels == 1:
+        return x
+    if in_channels == 1:
+        return x.mean(axis=0, keepdims=True)
+    if len(x) == 1:
+        return np.broadcast_to(x, (in_channels, x.shape[1]))
+    raise NafxError(
+        f"This effect takes 1 or {in_channels} channels, not {len(x)}. "
+        "Pick one with audio.channel(0)."
+    )
+
+
+def _check_block(block: ArrayLike) -> np.ndarray:
+    try:
+        x = np.asarray(block, np.float32)
+    except (TypeError, ValueError) as error:
+        raise NafxError(
+            f"A block is an array of (channels, frames), not a {type(block).__name__}. "
+            "From an Audio, take its .samples."
+        ) from error
+    if x.ndim == 1:
+        return x[None]
+    if x.ndim != 2 or not 1 <= len(x) <= 64:
+        raise NafxError(
+            f"A block must have the shape (channels, frames), not {x.shape}. "
+            "If the frames come first, pass block.T."
+        )
+    return x
