@@ -12,10 +12,14 @@ from .effects import classic as classic
 from .effects.effect import Effect as Effect
 from .effects.file import example_effect as example_effect
 from .effects.file import save_effect as save_effect
+from .effects.random import random_effect as random_effect
+from .effects.random import random_preset as random_preset
 from .errors import NafxError as NafxError
 from .errors import NafxWarning as NafxWarning
 from .explore.control_map import control_map as control_map
 from .explore.planes import new_plane as new_plane
+from .explore.seed_map import seed_map as seed_map
+from .formats.exporting import export_effect as export_effect
 from .formats.loading import load_effect as load_effect
 from .training.capturing import capture as capture
 from .training.steering import steer as steer

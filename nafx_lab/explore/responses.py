@@ -37,15 +37,16 @@ def impulse_response(
     return Audio(response, click.sample_rate, name=f"Impulse response of {effect.name}")
 
 
-def loudest_part(audio: Audio, seconds: float) -> Audio:
-    """Return the stretch of this length that has the most energy."""
+def loudest_part(audio: Audio, seconds: float, *, lead_s: float = 0.0) -> Audio:
+    """Return the stretch of this length that has the most energy, and ``lead_s`` before it."""
     steps = 10
     window = max(round(seconds * audio.sample_rate / steps), 1)
     powers = window_powers(audio.samples, window, centred=True)
     if len(powers) <= steps:
         return audio
     start = window * int(np.convolve(powers, np.ones(steps), "valid").argmax())
-    return audio.with_samples(audio.samples[:, start : start + steps * window])
+    first = max(0, start - round(lead_s * audio.sample_rate))
+    return audio.with_samples(audio.samples[:, first : start + steps * window])
 
 
 def _is_click(audio: Audio) -> bool:

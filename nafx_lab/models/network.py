@@ -19,10 +19,13 @@ MAX_LAYERS = 256
 # A saved file names one of these kinds. It never names code.
 KINDS = {
     "tcn": "tcn.TCN",
+    "sidechain": "sidechain.SidechainNet",
     "long_conv": "long_conv.LongConvNet",
     "recurrent": "recurrent.RecurrentNet",
     "conv_lstm": "conv_lstm.ConvLSTM",
     "wavenet": "wavenet.WaveNet",
+    "stack": "stack.Stack",
+    "random": "random_net.RandomNet",
 }
 
 

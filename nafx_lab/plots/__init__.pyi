@@ -1,8 +1,14 @@
+from .analysis import aliasing as aliasing
+from .analysis import harmonics as harmonics
+from .analysis import impulse_response as impulse_response
+from .analysis import transfer_curve as transfer_curve
 from .decays import decay as decay
 from .decays import decay_curves as decay_curves
 from .diagrams import film_diagram as film_diagram
 from .diagrams import steering_diagram as steering_diagram
 from .maps import control_map as control_map
+from .networks import layer_outputs as layer_outputs
+from .networks import network as network
 from .spectra import error_spectrogram as error_spectrogram
 from .spectra import spectrogram as spectrogram
 from .spectra import spectrum as spectrum
