@@ -6,13 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nafx_lab.engine.graph import GROUP, round_up
+from nafx_lab.engine.graph import GROUP, Cell, round_up
 
 PARTITION_SIZES = (64, 512, 4096)
+# sigmoid(x) is (1 + tanh(x / 2)) / 2. Halving those gates' weights here saves doing it per frame.
+GATE_SCALES = {Cell.LSTM: (0.5, 0.5, 1, 0.5), Cell.GRU: (0.5, 0.5, 1, 1), Cell.RNN: (1, 1, 1, 1)}
 
 
 def recurrent(
-    gates: np.ndarray, h0: np.ndarray | None, c0: np.ndarray | None
+    cell: Cell, gates: np.ndarray, h0: np.ndarray | None, c0: np.ndarray | None
 ) -> tuple[int, np.ndarray]:
     """The padded size, and h0, c0 and then ``gates[4H, 1 + H + I]`` in runs of 16 units."""
     hidden = len(gates) // 4
@@ -20,7 +22,8 @@ def recurrent(
     start = np.zeros((2, padded))
     for row, values in zip(start, (h0, c0), strict=True):
         row[:hidden] = 0 if values is None else np.ravel(values)
-    units = np.pad(gates.reshape(4, hidden, -1), [(0, 0), (0, padded - hidden), (0, 0)])
+    scaled = gates.reshape(4, hidden, -1) * np.reshape(GATE_SCALES[cell], (4, 1, 1))
+    units = np.pad(scaled, [(0, 0), (0, padded - hidden), (0, 0)])
     runs = units.reshape(4, padded // GROUP, GROUP, -1).transpose(1, 3, 0, 2)
     return padded, np.concatenate([start.ravel(), runs.ravel()]).astype(np.float32)
 

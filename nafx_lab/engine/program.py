@@ -207,13 +207,13 @@ class Program(Builder):
         hidden = len(gates) // 4
         if gates.shape[1] != 1 + hidden + x.channels:
             raise ValueError(f"The recurrent weights do not fit {x.channels} input channels.")
-        padded, weights = layouts.recurrent(gates, h0, c0)
+        padded, weights = layouts.recurrent(cell, gates, h0, c0)
         return self.emit(
             Code.RECURRENT,
             hidden,
             [x],
             weights=weights,
-            state_size=6 * padded,
+            state_size=3 * padded,
             inputs=x.channels,
             size=padded,
             mode=cell,

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN
+# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
 """Functions of a vector, good to about the last bit of float32. NaN in gives NaN out."""
 
 import math
@@ -16,6 +16,7 @@ from nafx_lab.engine.kernels.simd import (
 )
 
 LN2 = math.log(2)
+TANH_SCALE = 0.01719449061
 
 
 @inline
@@ -25,19 +26,24 @@ def clip(x, low, high):
 
 
 @inline
-def tanh(x):
-    """A ratio of polynomials, fitted for the least relative error (2e-8) up to 9."""
+def unscaled_tanh(x):
+    """tanh(x) / TANH_SCALE: a ratio of polynomials fitted for least relative error up to 9."""
     x = clip(x, -9.0, 9.0)
     z = x * x
-    above = fma(fma(fma(1.341986506e-8, z, 2.066129387e-5), z, 3.498997982e-3), z, 1.338398187e-1)
-    below = fma(fma(fma(7.804747092e-7, z, 3.291041487e-4), z, 2.589021362e-2), z, 4.671730336e-1)
-    return x * fma(above, z, 1.0) / fma(below, z, 1.0)
+    above = fma(fma(fma(z + 1539.605188, z, 260732.7247), z, 9973261.139), z, 74516397.56)
+    below = fma(fma(fma(z + 421.6717657, z, 33172.39279), z, 598575.4927), z, 1281271.498)
+    return x * above / below
 
 
 @inline
-def gate(x):
-    """The sigmoid by way of tanh: quicker, but not to be trusted below 1e-7."""
-    return fma(tanh(0.5 * x), 0.5, 0.5)
+def tanh(x):
+    return TANH_SCALE * unscaled_tanh(x)
+
+
+@inline
+def gate(half_x, gain):
+    """gain * sigmoid(x) by way of tanh: quicker, but not to be trusted below 1e-7."""
+    return fma(unscaled_tanh(half_x), gain * TANH_SCALE / 2, gain / 2)
 
 
 @inline

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN
+# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
 """Kernels that work sample by sample: arithmetic, activations, constants, controls, meters."""
 
 from nafx_lab.engine.graph import Binary, Unary

@@ -1,9 +1,9 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN
-"""LSTM, GRU and plain recurrent cells, 16 units at a time."""
+# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+"""LSTM, GRU and plain recurrent cells, 16 units at a time. Sigmoid gates arrive halved."""
 
 from nafx_lab.engine.graph import Cell
-from nafx_lab.engine.kernels.functions import gate, tanh
+from nafx_lab.engine.kernels.functions import TANH_SCALE, gate, tanh, unscaled_tanh
 from nafx_lab.engine.kernels.simd import (
     HAS_AVX512,
     LANES,
@@ -26,18 +26,24 @@ def four(pointer, index):
 
 
 @inline
+def scatter(h, hidden, out, stride):
+    for unit in range(hidden):
+        out[unit * stride] = h[unit]
+
+
+@inline
 def lstm(gates, h, cell):
     i, f, g, o = gates
-    memory = fma(gate(f), load(cell, 0), gate(i) * tanh(g))
+    memory = fma(gate(f, 1.0), load(cell, 0), gate(i, TANH_SCALE) * unscaled_tanh(g))
     store(cell, 0, memory)
-    return gate(o) * tanh(memory)
+    return gate(o, TANH_SCALE) * unscaled_tanh(memory)
 
 
 @inline
 def gru(gates, h, cell):
     r, z, from_input, from_hidden = gates
-    new = tanh(fma(gate(r), from_hidden, from_input))
-    return fma(gate(z), h - new, new)
+    new = tanh(fma(gate(r, 1.0), from_hidden, from_input))
+    return fma(gate(z, 1.0), h - new, new)
 
 
 @inline
@@ -51,32 +57,35 @@ def recurrent_kernel(mode):
     def recurrent(op, frames, arrived, settling, out, a, b, c, weights, state):
         hidden, padded, inputs = op.channels, op.size, op.inputs
         in_stride, out_stride = op.a_stride, op.out_stride
-        h, cell, gates = state, at(state, padded), at(state, 2 * padded)
+        h, cell, new_h = state, at(state, padded), at(state, 2 * padded)
         if settling:
             for unit in range(0, 2 * padded, LANES):
                 store(state, unit, load(weights, unit))
-            for unit in range(hidden):
-                out[unit * out_stride] = h[unit]
+            scatter(h, hidden, out, out_stride)
             return
         # With registers to spare, odd and even units go into separate sums, which halves the wait.
-        paired = hidden - hidden % 2 if HAS_AVX512 else 0
+        pairs = hidden // 2 if HAS_AVX512 else 0
         for t in range(frames):
-            for unit in range(0, padded, LANES):
-                w = at(weights, 2 * padded + 4 * unit * (1 + hidden + inputs))
+            for run in range(padded // LANES):
+                w = at(weights, 2 * padded + run * RUN * (1 + hidden + inputs))
                 even, odd = four(w, 0), zeros(4)
                 for i in range(inputs):
                     x = at(a, i * in_stride + t)
                     even = add_products(even, x, 0, four(w, (1 + hidden + i) * RUN))
-                for j in range(0, paired, 2):
+                for pair in range(pairs):
+                    even = add_products(even, at(h, 2 * pair), 0, four(w, (1 + 2 * pair) * RUN))
+                    odd = add_products(odd, at(h, 2 * pair + 1), 0, four(w, (2 + 2 * pair) * RUN))
+                for j in range(2 * pairs, hidden):
                     even = add_products(even, at(h, j), 0, four(w, (1 + j) * RUN))
-                    odd = add_products(odd, at(h, j + 1), 0, four(w, (2 + j) * RUN))
-                for j in range(paired, hidden):
-                    even = add_products(even, at(h, j), 0, four(w, (1 + j) * RUN))
-                for k in range(4):
-                    store(gates, 4 * unit + k * LANES, even[k] + odd[k])
-            for unit in range(0, padded, LANES):
-                store(h, unit, update(four(gates, 4 * unit), load(h, unit), at(cell, unit)))
-            for unit in range(hidden):
-                out[unit * out_stride + t] = h[unit]
+                gates = even[0] + odd[0], even[1] + odd[1], even[2] + odd[2], even[3] + odd[3]
+                unit = run * LANES
+                store(new_h, unit, update(gates, load(h, unit), at(cell, unit)))
+            if t:  # The frame before, which the processor can write while it waits for the gates.
+                scatter(h, hidden, at(out, t - 1), out_stride)
+            h, new_h = new_h, h
+        if frames:
+            scatter(h, hidden, at(out, frames - 1), out_stride)
+        for unit in range(0, padded, LANES):
+            store(state, unit, load(h, unit))
 
     return recurrent

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN
+# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
 """The loop over blocks and operations, and compiling each kernel when it is first needed.
 
 No kernel depends on a network's shape, so each is compiled once and then read from numba's
@@ -126,7 +126,8 @@ def kernel_addresses(operations: np.ndarray) -> np.ndarray:
 
 @cache
 def compiled_runner():
-    return _compile(numba.njit, _RUNNER, run, "run", nogil=True)
+    """``run`` without numba's search for matching types, which costs as much as a small block."""
+    return _compile(numba.njit, _RUNNER, run, "run", nogil=True).get_overload(_RUNNER)
 
 
 @cache

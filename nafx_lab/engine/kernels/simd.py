@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN
+# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
 """Vectors and pointers for numba, which has neither.
 
 A ``Vector`` is 16 float32 that stay in registers. LLVM splits it into whatever the processor

@@ -1,0 +1,128 @@
+"""How fast does the engine play on one thread, and does its memory stay flat?"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from common import SHARED, best_seconds, report
+from threadpoolctl import threadpool_limits
+
+import nafx_lab as nafx
+from nafx_lab.effects.neural import NeuralEffect
+from nafx_lab.models.network import build_network
+
+RATE = 44_100
+REPEATS = 3 if "--quick" in sys.argv else 30
+
+
+def noise(frames: int) -> np.ndarray:
+    return 0.1 * np.random.default_rng(0).standard_normal((1, frames), np.float32)
+
+
+def seconds_per_frame(process: Callable, block: int, count: int, repeats: int = REPEATS) -> float:
+    blocks = np.split(noise(block * count), count, axis=1)
+    return best_seconds(lambda: [process(x) for x in blocks], repeats) / (block * count)
+
+
+def matrix_rate() -> float:
+    """Multiply-adds a second in a large float32 product: the better of torch's and NumPy's."""
+    a = torch.randn(1024, 1024)
+    b = a.numpy()
+    return 1024**3 / min(best_seconds(lambda: a @ a, REPEATS), best_seconds(lambda: b @ b, REPEATS))
+
+
+def neural(kind: str, **settings: object) -> NeuralEffect:
+    return NeuralEffect(build_network(kind, settings), sample_rate=RATE)
+
+
+def long_receptive_field() -> None:
+    for depthwise in (False, True):
+        effect = nafx.random_effect(
+            layers=8, kernel_size=9, channels=8, dilation_growth=4, depthwise=depthwise
+        )
+        cached = seconds_per_frame(effect.stream().process, 512, 100)
+        look_back = seconds_per_frame(effect.look_back().process, 512, 1, repeats=5)
+        name = f"4 s receptive field{', depthwise' if depthwise else ''}, blocks of 512"
+        report(f"{name}: times the look-back", look_back / cached, "" if depthwise else ">= 100")
+        report(f"{name}: times real time", 1 / (RATE * cached), "" if depthwise else ">= 30")
+
+
+def share_of_matrix_rate() -> None:
+    rate = matrix_rate()
+    report("Matrix product (GFLOP/s)", 2e-9 * rate)
+    effects = {
+        "Steering compressor TCN": neural("tcn", layers=4),
+        "Standard NAM WaveNet": nafx.load_effect(SHARED / "models" / "nam_wavenet_standard.nam"),
+    }
+    for name, effect in effects.items():
+        convolutions = [m for m in effect.network.modules() if isinstance(m, torch.nn.Conv1d)]
+        work = sum(layer.weight.numel() for layer in convolutions)
+        cost = seconds_per_frame(effect.stream().process, 128, 100)
+        report(f"{name}, blocks of 128: % of the matrix rate", 100 * work / cost / rate, ">= 40")
+        report(f"{name}, blocks of 128: times real time", 1 / (effect.sample_rate * cost))
+
+
+@torch.no_grad()
+def recurrent() -> None:
+    for hidden_size in (32, 40, 96):
+        effect = neural("recurrent", hidden_size=hidden_size)
+        state = None
+
+        def by_torch(block: np.ndarray, network: torch.nn.Module = effect.network) -> None:
+            nonlocal state
+            _, state = network.advance(torch.from_numpy(block)[None], None, state)
+
+        target = ">= 8" if hidden_size == 32 else ""
+        for label, block, count in ("blocks of 128", 128, 100), ("a 5 s clip", 5 * RATE, 1):
+            engine = seconds_per_frame(effect.stream().process, block, count)
+            plain = seconds_per_frame(
+                by_torch, block, count, max(2, REPEATS // (1 + block // RATE))
+            )
+            report(f"LSTM-{hidden_size}, {label}: times torch", plain / engine, target)
+            report(f"LSTM-{hidden_size}, {label}: times real time", 1 / (RATE * engine))
+
+
+def rendering() -> None:
+    clip = nafx.Audio(noise(5 * RATE), RATE)
+    seconds = best_seconds(lambda: nafx.random_effect(seed=1)(clip))
+    report("Building the default random network and rendering 5 s (s)", seconds, "<= 0.3")
+    effect, working = nafx.random_effect(), {}
+    effect(nafx.Audio(noise(60 * RATE), RATE))
+    for minutes in (1, 10):
+        audio = nafx.Audio(noise(minutes * 60 * RATE), RATE)
+        tracemalloc.start()  # All of the engine's memory is NumPy's, which this sees.
+        result_bytes = effect(audio).samples.nbytes
+        working[minutes] = tracemalloc.get_traced_memory()[1] - result_bytes
+        tracemalloc.stop()
+    report("Working memory for 1 minute (MB)", working[1] / 1e6)
+    report(
+        "Working memory for 10 minutes over 1 minute", round(working[10] / working[1], 2), "<= 1"
+    )
+
+
+def compiling() -> None:
+    code = (
+        "import time, nafx_lab; effect = nafx_lab.random_effect(); start = time.perf_counter();"
+        "effect.stream().process([0.0]); print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for label in ("nothing cached", "cached on disk"):
+            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+            seconds = subprocess.check_output([sys.executable, "-c", code], env=environment)
+            report(f"First block in a new process, {label} (s)", float(seconds))
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    with threadpool_limits(1):
+        long_receptive_field()
+        share_of_matrix_rate()
+        recurrent()
+        rendering()
+        compiling()
