@@ -19,6 +19,7 @@ MAX_NESTING = 8
 # A file names one of these kinds. It never names code.
 KINDS = {
     "neural": "neural.NeuralEffect",
+    "classic": "classic.base.ClassicEffect",
 }
 
 
