@@ -96,7 +96,7 @@ def line_up(dry: Audio, wet: Audio, channels: tuple[int, int], by_hand: int | No
         delay, margin = 0, 0
         notices.append(_unclear_notice(arrival, character, names))
     else:
-        delay, margin, notice = _decide(arrival, rate, names)
+        delay, margin, notice = _decide(arrival, character.memory_s, rate, names)
         notices += [notice] if notice and by_hand is None else []
     if by_hand is not None:
         if related and arrival.sharp and arrival.lag < 0:
@@ -109,8 +109,9 @@ def line_up(dry: Audio, wet: Audio, channels: tuple[int, int], by_hand: int | No
     dry_part, wet_part = overlap(dry.samples, wet.samples, delay - margin)
     if dry_part.shape[1] == 0:
         raise NafxError(sentence(f"{names} share no time once aligned. {BY_HAND}"))
-    # A wet that only shares its notes with the dry has no tail that could be told from them.
-    measurable = related or arrival.clarity_db >= UNRELATED_DB
+    memory_s = character.memory_s if arrival.clarity_db >= UNRELATED_DB else 0.0
+    if not related and memory_s < 0.6:
+        memory_s = 0.0  # Another instrument's sustain; only a long reverb blurs a pair so much.
     return Alignment(
         dry=dry.with_samples(dry_part),
         wet=wet.with_samples(wet_part),
@@ -118,16 +119,18 @@ def line_up(dry: Audio, wet: Audio, channels: tuple[int, int], by_hand: int | No
         inverted=related and arrival.inverted,
         confidence=confidence,
         margin_samples=margin,
-        memory_s=character.memory_s if measurable else 0.0,
+        memory_s=memory_s,
         time_varying=steady and character.time_varying,
         notices=tuple(notices),
     )
 
 
-def _decide(arrival: Arrival, rate: int, names: str) -> tuple[int, int, str | None]:
+def _decide(
+    arrival: Arrival, memory_s: float, rate: int, names: str
+) -> tuple[int, int, str | None]:
     """The delay to take out, the margin to leave, and a notice if there is doubt."""
     lag_ms = 1000 * arrival.lag / rate
-    if arrival.first_echo:
+    if arrival.first_echo and memory_s >= 0.8 * arrival.lag / rate:
         return (
             0,
             0,
@@ -137,8 +140,11 @@ def _decide(arrival: Arrival, rate: int, names: str) -> tuple[int, int, str | No
             ),
         )
     if arrival.sharp:
-        # A wet that is late by less than the margin, or not at all, needs no help.
-        margin = min(arrival.lead_in, arrival.lag) if arrival.lag >= 0 else arrival.lead_in
+        # A wet that is hardly late, or not at all, needs no help: that is its filters' delay.
+        own = (
+            0 <= arrival.lag <= (max(arrival.lead_in + 4, 0.0003 * rate) if arrival.lead_in else 0)
+        )
+        margin = arrival.lag if own else arrival.lead_in
         return arrival.lag, margin, None
     if -0.004 <= arrival.lag / rate <= LONGEST_PREDELAY_S:
         return (

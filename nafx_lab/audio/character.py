@@ -61,6 +61,8 @@ class Character:
         division = Deconvolver(self.dry, self.wet, self.sample_rate, reach)
         direct = np.square(division.response()[reach - step : reach + step]).sum() / step
         rest = division.spectrum(self._rest())
+        # Where the wet is nearly empty, errors of the fit would be blown up.
+        rest *= np.minimum(division.wet_colour / division.colour(rest), 1)
 
         def profile(detune_hz: float = 0.0) -> list[np.ndarray]:
             bins = round(detune_hz * division.size / self.sample_rate)
@@ -69,7 +71,9 @@ class Character:
 
         def tail_above(chance: np.ndarray, times: float) -> np.ndarray:
             tail = _connected(np.where(after > times * chance, after - chance, 0))
-            return tail if tail.sum() > LEAST_TAIL_SHARE * (tail.sum() + direct) else 0 * tail
+            # A tail is long or, like one echo, tall; a step or two just above chance is neither.
+            clear = np.count_nonzero(tail) >= 4 or np.any(tail > 10 * chance)
+            return tail * (clear and tail.sum() > LEAST_TAIL_SHARE * (tail.sum() + direct))
 
         after, before = profile()
         # Whatever shows up before the dry is chance, and there is as much of it afterwards.
@@ -77,9 +81,12 @@ class Character:
         chance = np.maximum(maximum_filter1d(before, 3), floor)
         tail = tail_above(chance, 3)
         if tail.any() and (self.sharp or self.phase_locked) and not self._sounds_alone():
-            # Noise after one loud attack looks like a tail too, but does so even when detuned.
-            detuned = (profile(2.0)[0] + profile(-2.0)[0]) / 2
-            if not tail_above(np.maximum(chance, detuned), 10 if self.time_varying else 3).any():
+            # Noise after one loud attack looks like a tail too, but detuning does not change
+            # noise, whereas it scatters a true tail over all lags.
+            detuned, detuned_before = np.mean([profile(2.0), profile(-2.0)], axis=0)
+            scatters = np.median(detuned_before / (before + 1e-30)) > 2 and not self.time_varying
+            times = 10 if self.time_varying else 3
+            if not scatters and not tail_above(np.maximum(chance, detuned), times).any():
                 return 0.0
         remaining = np.cumsum(tail[::-1])[::-1]
         return round(float(np.count_nonzero(remaining > 1e-3 * remaining[0])) * TAIL_STEP_S, 2)
@@ -103,7 +110,7 @@ class Character:
 
     def _sounds_alone(self) -> bool:
         """Whether much of the wet comes while the dry is silent, as after a click or a clap."""
-        silent = self.dry_level < 1e-7 * self.dry_level.max()
+        silent = self.dry_level < 1e-6 * self.dry_level.max()
         return bool(self.wet_level[silent].sum() > 0.05 * self.wet_level.sum())
 
     @cached_property
@@ -161,9 +168,8 @@ def _connected(tail: np.ndarray) -> np.ndarray:
     tail[:2] = 0  # The direct sound and its tone filters.
     steps = np.flatnonzero(tail)
     if len(steps):
-        longest_gap = max(
-            0.3 / TAIL_STEP_S, 1.3 * tail.argmax() if tail.argmax() * TAIL_STEP_S < 2 else 0
-        )
+        echo_steps = tail.argmax() if tail.argmax() * TAIL_STEP_S < 2 else 0
+        longest_gap = max(0.3 / TAIL_STEP_S, 1.3 * echo_steps)
         breaks = np.flatnonzero(np.diff(steps, prepend=0) > longest_gap)
         if len(breaks):
             tail[steps[breaks[0]] :] = 0

@@ -7,9 +7,26 @@ import io
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nafx_lab.errors import NafxError, check_count
+from nafx_lab.audio.blocks import BLOCK
+from nafx_lab.errors import NafxError, check_count, check_number
 
 MAX_CHANNELS = 64
+
+
+def _as_float(samples: ArrayLike) -> np.ndarray:
+    """Float32 samples. The 16- and 32-bit integers of other libraries keep their level."""
+    if hasattr(samples, "detach"):  # A torch tensor.
+        samples = samples.detach().cpu()
+    try:
+        array = np.asarray(samples)
+        if isinstance(samples, np.ndarray) and array.dtype in (np.int16, np.int32):
+            return array.astype(np.float32) / -np.float32(np.iinfo(array.dtype).min)
+        return array.astype(np.float32, casting="same_kind", copy=False)
+    except (TypeError, ValueError) as error:
+        raise NafxError(
+            f"Samples must be an array of real numbers, which this {type(samples).__name__} is "
+            "not. To read a file, use nafx.load_audio."
+        ) from error
 
 
 class Audio:
@@ -20,7 +37,7 @@ class Audio:
     """
 
     def __init__(self, samples: ArrayLike, sample_rate: int, *, name: str = "") -> None:
-        array = np.asarray(samples, dtype=np.float32)
+        array = _as_float(samples)
         if array.ndim == 1:
             array = array[None]
         if array.ndim != 2 or not 1 <= len(array) <= MAX_CHANNELS:
@@ -58,7 +75,9 @@ class Audio:
 
     def crop(self, start_s: float = 0.0, end_s: float | None = None) -> "Audio":
         """The part between two times."""
-        end = None if end_s is None else round(end_s * self.sample_rate)
+        start_s = check_number("start_s", start_s, 0, self.duration_s)
+        end_s = self.duration_s if end_s is None else check_number("end_s", end_s, start_s)
+        end = round(end_s * self.sample_rate)
         return self.with_samples(self.samples[:, round(start_s * self.sample_rate) : end])
 
     def gain(self, gain_db: float) -> "Audio":
@@ -71,8 +90,18 @@ class Audio:
             return self
         import soxr
 
-        samples = soxr.resample(self.samples.T, self.sample_rate, sample_rate).T
-        return Audio(np.ascontiguousarray(samples), sample_rate, name=self.name)
+        sample_rate = check_count("sample_rate", sample_rate)
+        frames = int(self.n_frames * sample_rate / self.sample_rate + 0.5)
+        result, done = np.zeros((self.n_channels, frames), np.float32), 0
+        stream = soxr.ResampleStream(self.sample_rate, sample_rate, self.n_channels)
+        for start in range(0, self.n_frames, BLOCK):
+            block = np.ascontiguousarray(self.samples[:, start : start + BLOCK].T)
+            part = stream.resample_chunk(block, last=start + BLOCK >= self.n_frames)[
+                : frames - done
+            ]
+            result[:, done : done + len(part)] = part.T
+            done += len(part)
+        return Audio(result, sample_rate, name=self.name)
 
     def __repr__(self) -> str:
         return (

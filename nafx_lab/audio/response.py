@@ -13,6 +13,7 @@ from nafx_lab.audio.blocks import excerpt, to_db, window_powers
 
 MAX_DELAY_S = 2.5
 ANALYSED_S = 20.0
+LONGEST_ECHO_S = 1.5
 WINDOW_S = 0.005
 MUSIC_BAND_HZ = 4000.0
 
@@ -28,11 +29,12 @@ class Deconvolver:
         self.hz = np.fft.rfftfreq(self.size, 1 / sample_rate).astype(np.float32)
         dry_spectrum, self.wet_spectrum = self.spectrum(dry), self.spectrum(wet)
         # Tone colour is divided out of both, or a dull wet would give a wide peak.
-        dry_spectrum /= self._colour(dry_spectrum)
+        self.dry_colour, self.wet_colour = self.colour(dry_spectrum), self.colour(self.wet_spectrum)
+        dry_spectrum /= self.dry_colour
         self.dry_power = np.abs(dry_spectrum) ** 2
         # The constant keeps gaps between the notes from being divided by zero.
         self.inverse = dry_spectrum.conj() / (self.dry_power + 0.1)
-        self.inverse /= self._colour(self.wet_spectrum)
+        self.inverse /= self.wet_colour
 
     def spectrum(self, signal: np.ndarray) -> np.ndarray:
         from scipy.fft import rfft
@@ -45,7 +47,7 @@ class Deconvolver:
         signal[len(signal) - half :] *= fade[half:]
         return rfft(signal, self.size)
 
-    def _colour(self, spectrum: np.ndarray) -> np.ndarray:
+    def colour(self, spectrum: np.ndarray) -> np.ndarray:
         """Magnitude smoothed over 40 Hz, and never over 90 dB below its top."""
         width = min(max(40 * self.size // self.sample_rate, 8), len(spectrum))
         powers = window_powers(np.abs(spectrum), width)
@@ -116,7 +118,13 @@ def find_arrival(dry: np.ndarray, wet: np.ndarray, sample_rate: int) -> Arrival:
     else:
         first = _start_of_wash(response, energy, first, chance, width)
     lag = first - reach
-    twice = energy[first + lag - width : first + lag + width] if lag > 4 * width else energy[:0]
+    twice = first + lag
+    repeats = (
+        lag > 4 * width
+        and twice < len(energy)
+        and energy[twice] > max(16 * chance, energy[first] / 300)
+        and _stands_alone(energy, twice, width)
+    )
     return Arrival(
         lag=lag,
         strongest_lag=strongest - reach,
@@ -124,7 +132,7 @@ def find_arrival(dry: np.ndarray, wet: np.ndarray, sample_rate: int) -> Arrival:
         lead_in=lead_in,
         clarity_db=float(to_db(energy.max() / chance)),
         sharp=sharp,
-        first_echo=sharp and bool(twice.max(initial=0) > max(16 * chance, energy[first] / 300)),
+        first_echo=bool(sharp and repeats),
     )
 
 
@@ -146,6 +154,10 @@ def _peak_near(response: np.ndarray, index: int, width: int) -> int:
     return start + int(np.abs(response[start : index + width + 1]).argmax())
 
 
+def _stands_alone(energy: np.ndarray, index: int, width: int) -> bool:
+    return energy[index] > 8 * np.median(energy[max(index - 10 * width, 0) : index + 10 * width])
+
+
 def _earlier_peak(
     division: Deconvolver, energy: np.ndarray, strongest: int, chance: float, width: int
 ) -> int:
@@ -160,12 +172,8 @@ def _earlier_peak(
     reach, top = division.reach, energy[strongest]
     earlier = energy[: max(strongest - 3 * width, 0)]
     peaks = find_peaks(earlier, height=max(top / 250, 16 * chance), distance=2 * width)[0]
-    peaks = [
-        int(peak)
-        for peak in peaks
-        if strongest - peak < reach
-        and energy[peak] > 8 * np.median(energy[max(peak - 10 * width, 0) : peak + 10 * width])
-    ]
+    longest_echo = min(LONGEST_ECHO_S * division.sample_rate, reach)
+    peaks = [p for p in peaks if strongest - p < longest_echo and _stands_alone(energy, p, width)]
     if not peaks:
         return strongest
 
@@ -179,7 +187,7 @@ def _earlier_peak(
         gap = strongest - peak
         needed = 0.0 if abs(peak - reach) <= width else 0.03
         if energy[peak] / top > max(needed, 4 * linear_ghosts[gap], min(repeats[gap], 0.3)):
-            return peak
+            return int(peak)
     return strongest
 
 
@@ -189,19 +197,27 @@ def _refine(division: Deconvolver, response: np.ndarray, peak: int) -> tuple[int
     exact = _peak_near(wide, peak, span)
     if abs(wide[exact]) < 12 * np.median(np.abs(wide)):
         wide, exact = response, peak
-    run_up = np.abs(excerpt(wide, exact - span, span)) / abs(wide[exact])
-    if run_up.max() < 0.02:
-        lead_in = 0  # A delay of whole samples, as made by software.
-    else:  # Converters ring before their peak, and speakers take time to reach it.
-        lead_in = max(4, span - int(np.argmax(np.append(run_up, 1) > 0.25)) + 2)
-    return exact, bool(wide[exact] < 0), lead_in
+    return exact, bool(wide[exact] < 0), _lead_in(division, wide, exact, span)
+
+
+def _lead_in(division: Deconvolver, response: np.ndarray, peak: int, span: int) -> int:
+    """How long before its peak the response begins. Converters ring, and speakers are slow."""
+    around = excerpt(response, peak - span, 2 * span + 1) / response[peak]
+    if np.abs(around - around[::-1]).max() < 0.02:
+        return 0  # A symmetric peak: a delay of whole samples, as made by software.
+    # With its tone colour put back, the response of a dull effect rises slowly.
+    colour = division.wet_colour / division.dry_colour
+    transfer = division.wet_spectrum * division.inverse * colour
+    transfer /= 1 + (division.hz / (3 * MUSIC_BAND_HZ)) ** 4
+    rise = np.abs(excerpt(division.lags(transfer, full_band=True), peak - span, 2 * span))
+    return max(4, span - int(np.argmax(rise > 0.2 * rise.max())) + 2)
 
 
 def _start_of_wash(
     response: np.ndarray, energy: np.ndarray, peak: int, chance: float, width: int
 ) -> int:
     """Go back from a reverb's strongest moment to where it sets in."""
-    threshold = max(energy[peak] / 8, min(4 * chance, energy[peak] / 2))
+    threshold = max(energy[peak] / 4, min(4 * chance, energy[peak] / 2))
     earliest = max(peak - 60 * width, 0)
     rise = earliest + int(np.argmax(energy[earliest : peak + 1] >= threshold))
     onset = np.abs(response[rise : rise + 2 * width])

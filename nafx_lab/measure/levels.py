@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nafx_lab.audio.blocks import BLOCK, blocks, to_db, window_powers
+from nafx_lab.audio.blocks import BLOCK, blocks, mean_and_power, to_db, window_powers
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike, as_audio
 from nafx_lab.errors import NafxError, notify
@@ -39,6 +39,8 @@ def loudness(audio: AudioLike) -> float:
         # Windows overlap by three quarters. A last quarter counts if half of it is there.
         energies = _k_weighted_energies(audio, hop)[: round(frames / hop)]
         powers = np.convolve(energies, np.ones(4), "valid") / (4 * hop)
+    if not np.isfinite(powers).all():
+        raise NafxError(f"{audio.name or 'The clip'} has samples that are NaN or infinite.")
     audible = powers[LUFS_OFFSET + to_db(powers) >= ABSOLUTE_GATE_LUFS]
     powers = audible if len(audible) else powers
     if not powers.any():
@@ -92,32 +94,36 @@ def active_level_db(audio: Audio) -> float:
 def crest_factor(audio: AudioLike) -> float:
     """Peak level over mean level, in dB: high for drums, low once compressed or clipped.
 
+    DC is left out.
+
     >>> import nafx_lab as nafx
     >>> round(nafx.measure.crest_factor(nafx.signals.sine(441)), 1)
     3.0
     """
-    audio = with_sound(audio, "crest factor")
-    return peak_db(audio) - rms_db(audio)
+    audio = with_sound(audio, "crest factor", beyond_dc=True)
+    means, powers = np.array([mean_and_power(channel) for channel in audio.samples]).T
+    peak = np.maximum(audio.samples.max(axis=1) - means, means - audio.samples.min(axis=1)).max()
+    return float(to_db(peak**2 / powers.mean()))
 
 
 def dynamics(audio: AudioLike) -> float:
     """Spread of the level in dB: the 95th less the 10th percentile over 50 ms windows.
 
-    Digital silence (100 dB below the loudest window) is left out.
+    DC is left out, and so is digital silence (100 dB below the loudest window).
 
     >>> import nafx_lab as nafx
     >>> round(nafx.measure.dynamics(nafx.signals.sine(1000)), 1)
     0.0
     """
-    audio = with_sound(audio, "dynamics")
+    audio = with_sound(audio, "dynamics", beyond_dc=True)
     window, frames = round(0.05 * audio.sample_rate), audio.samples.shape[1]
     if frames < 2 * window:
         notify(
             f"{audio.name or 'The clip'} is shorter than two 50 ms windows, so its dynamics were "
             "measured with shorter ones. Use a longer clip for a comparable figure."
         )
-        window = max(frames // 8, 1)
-    levels_db = to_db(window_powers(audio.samples, window))
+        window = max(frames // 8, 2)
+    levels_db = to_db(window_powers(audio.samples, window, centred=True))
     low, high = np.percentile(levels_db[levels_db > levels_db.max() - 100], [10, 95])
     return float(high - low)
 
@@ -134,10 +140,13 @@ def remove_dc(audio: Audio, cutoff_hz: float = 20.0, order: int = 2) -> Audio:
     return Audio(result, audio.sample_rate, name=audio.name)
 
 
-def with_sound(audio: AudioLike, quantity: str) -> Audio:
+def with_sound(audio: AudioLike, quantity: str, *, beyond_dc: bool = False) -> Audio:
     """Return the audio, or refuse silence, which has no such ``quantity``."""
     audio = as_audio(audio)
-    if peak_db(audio) <= SILENCE_DB:
+    peak = peak_db(audio)
+    if not peak < np.inf:
+        raise NafxError(f"{audio.name or 'The clip'} has samples that are NaN or infinite.")
+    if peak <= SILENCE_DB or (beyond_dc and not np.ptp(audio.samples, axis=1).any()):
         raise NafxError(
             f"{audio.name or 'The clip'} is silent, so it has no {quantity}. "
             "Measure a clip with sound in it."

@@ -7,7 +7,6 @@ import numpy as np
 from nafx_lab.audio.blocks import BLOCK, to_db
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike
-from nafx_lab.errors import NafxError
 from nafx_lab.measure.levels import with_sound
 
 LOWEST_HEARD_HZ = 20.0
@@ -63,7 +62,7 @@ def brightness(audio: AudioLike) -> float:
     >>> round(nafx.measure.brightness(nafx.signals.sine(2000, seconds=5)), -2)
     2000.0
     """
-    audio = with_sound(audio, "brightness")
+    audio = with_sound(audio, "brightness", beyond_dc=True)
     size = 2048
     window = hann(size)
     # An offset leaks into the bin next to DC, so take its spectrum away from every frame.
@@ -74,11 +73,6 @@ def brightness(audio: AudioLike) -> float:
         magnitude += np.abs(part).sum(axis=(0, 1), dtype=np.float64)
     frequencies_hz = np.fft.rfftfreq(size, 1 / audio.sample_rate)
     magnitude[frequencies_hz < LOWEST_HEARD_HZ] = 0
-    if not np.ptp(audio.samples, axis=1).any() or not magnitude.any():
-        raise NafxError(
-            f"{audio.name or 'The clip'} holds only DC, so it has no brightness. "
-            "Measure a clip with sound in it."
-        )
     return float(frequencies_hz @ magnitude / magnitude.sum())
 
 
