@@ -124,7 +124,8 @@ class Fields:
         """The plain entries of a metadata object. They never change the sound, so any will do."""
         value = self.values.get(key)
         return {
-            name: entry
+            # A lone surrogate is valid in JSON, but cannot be printed or saved.
+            name: entry.encode(errors="replace").decode() if isinstance(entry, str) else entry
             for name, entry in (value.items() if isinstance(value, dict) else ())
             if isinstance(entry, str) or (isinstance(entry, float) and math.isfinite(entry))
         }

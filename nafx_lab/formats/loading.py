@@ -1,19 +1,170 @@
 """Open a model file, ours or another tool's, telling the formats apart by content."""
 
+import json
+import os
+import stat
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.effects.file import effect_from_bytes
-from nafx_lab.files import PathLike
+from nafx_lab.errors import NafxError, check_count, check_number, notify
+from nafx_lab.files import MAX_MODEL_FILE_BYTES, PathLike
+from nafx_lab.formats.fields import Fields, Unreadable, Unsupported
+
+if TYPE_CHECKING:
+    from nafx_lab.formats.building import Imported
+
+FORMATS = (
+    "nafx-lab reads .nafx, NAM, Wright/GuitarML, RTNeural/AIDA-X, LSTM GEAR and steerable-nafx"
+)
+# Parsed JSON takes up to 25 times the memory of its text, so the items are counted first.
+MAX_JSON_VALUES = 10_100_000
+MAX_JSON_LISTS = 2_000_000
+# What people pick by mistake: (how it starts, what it is and what to do).
+MISTAKES = (
+    ((b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM", b"ID3"), "is audio. Open it with load_audio"),
+    ((b"version https://git-lfs",), "is a Git LFS pointer. Download the file that it stands for"),
+    ((b"<",), "is a web page. Download the raw file, not the page that shows it"),
+    ((b"{\\rtf",), "was saved as rich text. Save it as plain text, or download it again"),
+    ((b"\x80\x02\x8a",), "is a PyTorch file of the old kind, which is not safe to open"),
+)
 
 
-def load_effect(path: PathLike) -> Effect:
-    """Open a ``.nafx`` file or a steerable-nafx checkpoint."""
-    data = Path(path).read_bytes()
-    if data.startswith(b"PK"):
-        from nafx_lab.formats.steerable import read_checkpoint
+def load_effect(
+    path: PathLike, *, size: float | None = None, sample_rate: int | None = None
+) -> Effect:
+    """Open a model file. No code in it is ever run, and its name and extension do not matter.
 
-        effect = read_checkpoint(data)
-        effect.name = Path(path).stem
+    It may be a ``.nafx`` file, a steerable-nafx checkpoint, or a NAM, Wright/GuitarML,
+    RTNeural/AIDA-X or LSTM GEAR model. ``size`` chooses from a NAM container, from 0 (smallest)
+    to 1 (largest, the default). ``sample_rate`` gives the rate that another tool's model was
+    trained at, where its file has none or a wrong one.
+
+    >>> import tempfile, nafx_lab as nafx
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     nafx.save_effect(nafx.classic.Fuzz(), f"{folder}/fuzz.nafx")
+    ...     nafx.load_effect(f"{folder}/fuzz.nafx").name
+    'Fuzz'
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise NafxError(f"load_effect takes the path of a file, not a {type(path).__name__}.")
+    if size is not None:
+        check_number("size", size, 0, 1)
+    if sample_rate is not None:
+        sample_rate = check_count("sample_rate", sample_rate, 4000, 768_000)
+    path = Path(os.path.expanduser(path))
+    data = read_bytes(path)
+    # safetensors begins with the length of its JSON header, in 8 bytes of which most are zero.
+    if data[4:9] == b"\0\0\0\0{":
+        effect = effect_from_bytes(data, path)
+        if sample_rate not in (None, effect.sample_rate):
+            raise NafxError(f"{path.name} is for {effect.sample_rate} Hz. Leave sample_rate out.")
         return effect
-    return effect_from_bytes(data, path)
+    return import_effect(data, path, size=size, sample_rate=sample_rate)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise NafxError(f"{path} is a folder or a device. Give the path of a model file.")
+        if status.st_size > MAX_MODEL_FILE_BYTES:
+            raise NafxError(
+                f"{path.name} has {status.st_size / 2**20:,.1f} MB and the limit for a model file "
+                "is 64 MB. Check that it is the model, not a recording or a training checkpoint."
+            )
+        data = path.read_bytes()
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise NafxError(f"Cannot open {path}: {cause}. Check the path.") from error
+    if not data.strip():
+        raise NafxError(f"{path.name} is empty. Save or download it again.")
+    return data
+
+
+def import_effect(
+    data: bytes, path: Path, *, size: float | None = None, sample_rate: int | None = None
+) -> Effect:
+    """Read the content of another tool's file. ``path`` names the effect and the errors."""
+    from nafx_lab.effects.neural import NeuralEffect
+    from nafx_lab.formats.steerable import read_checkpoint
+    from nafx_lab.models.network import check_receptive_field
+
+    for starts, mistake in MISTAKES:
+        if data[:100].lstrip().startswith(starts):
+            raise NafxError(f"{path.name} {mistake}.")
+    try:
+        found = read_checkpoint(data) if data.startswith(b"PK") else read_json(data, size)
+        network, rate = found.network, sample_rate or found.sample_rate
+        check_receptive_field(getattr(network, "memory", 0), rate)
+        if not all(weights.isfinite().all() for weights in network.state_dict().values()):
+            raise Unreadable("its weights are not finite, or are too large to compute with")
+        knobs = [
+            Control(f"Knob {n + 1}", 0, 1, found.knob_default) for n in range(network.n_controls)
+        ]
+        effect = NeuralEffect(
+            network,
+            sample_rate=rate,
+            name=str(found.metadata.get("name", "")).strip()[:200] or path.stem,
+            controls=None if network.kind == "tcn" else knobs,
+            input_gain=found.input_gain,
+            output_gain=found.output_gain,
+        )
+    except Unsupported as error:
+        raise NafxError(
+            f"Cannot load {path.name}: {error}. That is not supported. To bring it here, record "
+            "its own plugin playing a dry clip, and capture that pair."
+        ) from error
+    except NafxError as error:
+        raise NafxError(f"Cannot load {path.name}. {error}") from error
+    except (Unreadable, ValueError) as error:  # torch's ValueError: sizes that cannot go together
+        raise NafxError(
+            f"Cannot load {path.name}: {error}. Export or download it again."
+        ) from error
+    effect.info |= {"format": found.format, "metadata": found.metadata}
+    for notice in found.notices:
+        notify(f"{path.name} {notice}")
+    return effect
+
+
+def read_json(data: bytes, size: float | None) -> "Imported":
+    from nafx_lab.formats import nam, rtneural, state_dict
+
+    document = Fields(parse_json(data))
+    if "architecture" in document and "config" in document:
+        found = nam.read_nam(document, 1.0 if size is None else size)
+    elif "model_data" in document:
+        found = state_dict.read_wright(document)
+    elif "in_shape" in document and "layers" in document:
+        found = rtneural.read_rtneural(document)
+    elif any(key.endswith(state_dict.FIRST_WEIGHT) for key in document.values):
+        found = state_dict.read_state_dict(document)
+    elif "residual_channels" in document and "variables" in document:
+        raise Unsupported("it is a GuitarML SmartAmp WaveNet")
+    else:
+        raise NafxError(f"It is JSON, but not a model of a known kind: {FORMATS} files.")
+    if size is not None and document.get("architecture", "") != "SlimmableContainer":
+        found.notices.append("is not a container of several models, so size changes nothing.")
+    return found
+
+
+def parse_json(data: bytes) -> dict:
+    """JSON as any editor may have saved it: UTF-8, 16 or 32, with a byte-order mark or without."""
+    if data.count(b",") > MAX_JSON_VALUES or data.count(b"[") + data.count(b"{") > MAX_JSON_LISTS:
+        raise NafxError("It holds more than the limit of 10,000,000 parameters. Use a smaller one.")
+    encoding = json.detect_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:  # An old code page can only have changed names, never the sound.
+        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    text = text.strip("\ufeff\0\x1a \t\r\n")
+    if not text.startswith("{"):
+        raise NafxError(f"It is not a model file, or its start is damaged: {FORMATS} files.")
+    try:
+        return json.loads(text, strict=False)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise Unreadable(f"its JSON is damaged or cut off at {where} ({error.msg})") from error
+    except RecursionError:
+        raise Unreadable("its JSON is nested too deeply for a model") from None

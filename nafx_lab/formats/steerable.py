@@ -10,11 +10,10 @@ from typing import Any
 import torch
 from torch import nn
 
-from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import NafxError
 from nafx_lab.files import MAX_MODEL_FILE_BYTES
+from nafx_lab.formats.building import Imported, make_network
 from nafx_lab.formats.fields import Unreadable, Unsupported, shown
-from nafx_lab.models.network import build_network
 
 SAMPLE_RATE = 44_100  # Not in the files: it is the rate of the authors' recordings.
 MAX_PICKLE_BYTES = 2**20  # The weights lie outside the pickle, which takes 2 kB a block.
@@ -35,7 +34,7 @@ ALLOWED_NAMES = {
 }
 
 
-def read_checkpoint(data: bytes) -> NeuralEffect:
+def read_checkpoint(data: bytes) -> Imported:
     try:
         check_archive(data)
         allowed: list[Any] = [*STAND_INS, *LAYERS, set]
@@ -72,7 +71,7 @@ def check_archive(data: bytes) -> None:
         raise Unsupported(f"it asks for {shown(others[0])}, which no published checkpoint has")
 
 
-def rebuild(saved: Any) -> NeuralEffect:
+def rebuild(saved: Any) -> Imported:
     """Copy the weights into our own TCN, which has the same names for them."""
     film = getattr(saved.blocks[0], "film", None)
     settings = {
@@ -82,7 +81,7 @@ def rebuild(saved: Any) -> NeuralEffect:
         "dilation_growth": saved.dilation_growth,
         "n_controls": 0 if film is None else film.adaptor.weight.shape[1],
     }
-    network = build_network("tcn", settings)
+    network = make_network("tcn", settings)
     for n, block in enumerate(saved.blocks):
         if tuple(block.conv.dilation) != (saved.dilation_growth**n,) or any(block.conv.padding):
             raise Unsupported(f"block {n} is not dilated and padded as the published ones are")
@@ -90,9 +89,5 @@ def rebuild(saved: Any) -> NeuralEffect:
         theirs: Any = reduce(getattr, name.split("."), saved)
         if theirs.shape != ours.shape:
             raise Unsupported(f"{name} has the shape {list(theirs.shape)}, not {list(ours.shape)}")
-        if not torch.isfinite(theirs).all():
-            raise Unreadable(f"{name} holds numbers that are not finite")
         ours.copy_(theirs.detach())
-    effect = NeuralEffect(network, sample_rate=SAMPLE_RATE, name="")
-    effect.info["format"] = "steerable-nafx"
-    return effect
+    return Imported(network, "steerable-nafx", SAMPLE_RATE)

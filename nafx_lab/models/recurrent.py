@@ -15,17 +15,20 @@ if TYPE_CHECKING:
 CELLS = {"lstm": nn.LSTM, "gru": nn.GRU}
 
 
-def lower_cells(program: "Program", x: "Signal", cells: nn.RNNBase) -> "Signal":
+def lower_cells(
+    program: "Program", x: "Signal", cells: nn.RNNBase, start: Tensor | None = None
+) -> "Signal":
     """Write a torch LSTM or GRU, of any depth, as streaming operations."""
     for layer in range(cells.num_layers):
         w_ih, w_hh, b_ih, b_hh = (
             to_numpy(getattr(cells, f"{name}_l{layer}"))
             for name in ("weight_ih", "weight_hh", "bias_ih", "bias_hh")
         )
+        h0, c0 = (None, None) if start is None else to_numpy(start[:, layer])
         if isinstance(cells, nn.LSTM):
-            x = program.lstm(x, w_ih, w_hh, b_ih + b_hh)
+            x = program.lstm(x, w_ih, w_hh, b_ih + b_hh, h0, c0)
         else:
-            x = program.gru(x, w_ih, w_hh, b_ih, b_hh)
+            x = program.gru(x, w_ih, w_hh, b_ih, b_hh, h0)
     return x
 
 
@@ -33,10 +36,12 @@ class RecurrentNet(Network):
     """One sample and the knobs go in, and the state remembers the rest.
 
     With ``skip`` the input is added to the output, so the cell learns only the difference.
+    ``start`` holds the first h and c of each layer: zeros, unless a file or ``settle`` set it.
     """
 
     kind = "recurrent"
     recurrent = True
+    start: Tensor
 
     def __init__(
         self,
@@ -59,8 +64,12 @@ class RecurrentNet(Network):
         self.skip, self.n_controls = bool(skip), n_controls
         self.rec = CELLS[cell](1 + n_controls, int(hidden_size), int(layers), batch_first=True)
         self.lin = nn.Linear(hidden_size, 1)
+        self.register_buffer("start", torch.zeros(2, layers, hidden_size))
 
     def advance(self, x: Tensor, controls: Tensor | None, state: Any) -> tuple[Tensor, Any]:
+        if state is None:
+            h, c = self.start[:, :, None].repeat(1, 1, len(x), 1)
+            state = (h, c) if isinstance(self.rec, nn.LSTM) else h
         hidden, state = self.rec(with_knobs(x, controls, self.n_controls).mT, state)
         y = self.lin(hidden).mT
         return (y + x if self.skip else y), state
@@ -70,9 +79,19 @@ class RecurrentNet(Network):
 
     def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
         inputs = program.concat(x, controls) if controls is not None and self.n_controls else x
-        hidden = lower_cells(program, inputs, self.rec)
+        hidden = lower_cells(program, inputs, self.rec, self.start)
         y = program.conv(hidden, to_numpy(self.lin.weight[..., None]), to_numpy(self.lin.bias))
         return program.add(y, x) if self.skip else y
+
+    @torch.no_grad()
+    def settle(self, frames: int, controls: Tensor | None = None) -> None:
+        """Start from now on where this much silence leaves the state, and so without a thump."""
+        for silence in self.start.new_zeros(1, 1, frames).split(1000, dim=-1):
+            _, state = self.advance(silence, controls, None)
+            reached = torch.stack(state if isinstance(state, tuple) else (state, state))[:, :, 0]
+            if torch.equal(reached, self.start):
+                break
+            self.start.copy_(reached)
 
     @torch.no_grad()
     def absorb_gains(self, input_gain: float, output_gain: float) -> None:
