@@ -1,6 +1,7 @@
 """The .nafx file: safetensors, with the effect described in JSON in its metadata."""
 
 import json
+import os
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
@@ -20,6 +21,8 @@ MAX_NESTING = 8
 KINDS = {
     "neural": "neural.NeuralEffect",
     "classic": "classic.base.ClassicEffect",
+    "cabinet": "cabinet.Cabinet",
+    "chain": "chain.Chain",
 }
 
 
@@ -34,7 +37,30 @@ def example_effect(name: str) -> Effect:
     """One of the ready-trained effects. A wrong name gets the list of the right ones."""
     files = {path.stem: path for path in sorted((data_folder("assets") / "effects").glob("*.nafx"))}
     check_choice("The example effect", name, files)
-    return effect_from_bytes(files[name].read_bytes(), files[name].name)
+    return read_effect(files[name])
+
+
+def read_effect(path: PathLike) -> Effect:
+    """Open a .nafx file. The rooms above this one also read other tools' files."""
+    return effect_from_bytes(read_model_file(path), path)
+
+
+def read_model_file(path: PathLike) -> bytes:
+    """The content of a file that is within the limit for a model."""
+    if not isinstance(path, str | os.PathLike):
+        raise NafxError(f"A model file is named by its path, not by a {type(path).__name__}.")
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_MODEL_FILE_BYTES
+            data = b"" if too_large else file.read(MAX_MODEL_FILE_BYTES)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise NafxError(f"Cannot open {path}: {cause}. Check the path.") from error
+    if too_large:
+        raise NafxError(f"{Path(path).name} is over the 64 MB limit for a model. Is it audio?")
+    if not data:
+        raise NafxError(f"{Path(path).name} is empty. Save or download it again.")
+    return data
 
 
 def effect_to_bytes(effect: Effect) -> bytes:

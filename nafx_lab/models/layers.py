@@ -81,3 +81,8 @@ def with_knobs(x: Tensor, controls: Tensor | None, n_controls: int) -> Tensor:
         return x
     knobs = x.new_zeros(1, n_controls) if controls is None else controls
     return torch.cat([x, knobs[..., None].expand(len(x), -1, x.shape[-1])], dim=1)
+
+
+def crop(x: Tensor, start: int, stop: int | None = None) -> Tensor:
+    """``x[..., start:stop]``, whose gradient keeps the memory order that ``conv1d`` likes."""
+    return x.mT[:, start:stop].mT

@@ -72,11 +72,15 @@ class Network(nn.Module):
             film.draw_plane(generator)
 
 
-def build_network(kind: str, config: dict[str, Any]) -> Network:
-    """Build a network from its settings, refusing one that is too large before it takes memory."""
+def network_class(kind: str) -> Any:
     check_choice("The kind of network", kind, KINDS)
     module, name = KINDS[kind].split(".")
-    cls = getattr(import_module(f"nafx_lab.models.{module}"), name)
+    return getattr(import_module(f"nafx_lab.models.{module}"), name)
+
+
+def build_network(kind: str, config: dict[str, Any]) -> Network:
+    """Build a network from its settings, refusing one that is too large before it takes memory."""
+    cls = network_class(kind)
     with torch.device("meta"):
         parameter_count = cls(**config).parameter_count
     if parameter_count > MAX_PARAMETERS:

@@ -92,10 +92,3 @@ class RecurrentNet(Network):
             if torch.equal(reached, self.start):
                 break
             self.start.copy_(reached)
-
-    @torch.no_grad()
-    def absorb_gains(self, input_gain: float, output_gain: float) -> None:
-        """Take the gains around the network into its weights. The skip path keeps its gain of 1."""
-        self.get_parameter("rec.weight_ih_l0")[:, 0] *= input_gain
-        self.lin.weight *= output_gain
-        self.lin.bias *= output_gain

@@ -1,12 +1,12 @@
 """The conditional temporal convolutional network of Steinmetz and Reiss (2021)."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from torch import Tensor, nn
 
 from nafx_lab.errors import check_count
 from nafx_lab.models.film import FiLM
-from nafx_lab.models.layers import conv1d, prelu
+from nafx_lab.models.layers import conv1d, crop, prelu
 from nafx_lab.models.network import MAX_LAYERS, Network, lower_conv
 
 if TYPE_CHECKING:
@@ -36,19 +36,17 @@ class Block(nn.Module):
         return self.act(y) + self.res(self.bypass(x))
 
     def forward(self, x: Tensor, controls: Tensor | None) -> Tensor:
-        """The same result, sooner: one setting of the controls folds into the filter."""
-        if controls is not None and len(controls) > 1:
-            return self.plain(x, controls)
-        weight, bias = self.conv.weight, self.conv.bias
-        if self.film is not None:
-            (scale,), (shift,) = self.film.scale_and_shift(controls)
-            weight, bias = scale[:, None, None] * weight, scale * bias + shift
-        y = prelu(conv1d(x, weight, bias, self.conv.dilation[0]), self.act.weight)
-        return y + conv1d(self.bypass(x), self.res.weight)
+        """The same result as ``plain``, sooner."""
+        conv = self.conv
+        if self.film is None:
+            y = conv1d(x, conv.weight, conv.bias, conv.dilation[0])
+        else:
+            y = self.film.after(conv, x, controls)
+        return prelu(y, self.act.weight) + conv1d(self.bypass(x), self.res.weight)
 
     def bypass(self, x: Tensor) -> Tensor:
         """The frames of the input that go around the filter."""
-        return x[..., self.context - self.residual_delay : x.shape[-1] - self.residual_delay]
+        return crop(x, self.context - self.residual_delay, x.shape[-1] - self.residual_delay)
 
     def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
         y = lower_conv(program, x, self.conv)
@@ -92,7 +90,7 @@ class TCN(Network):
             Block(widths[n], widths[n + 1], kernel_size, dilation_growth**n, n_controls)
             for n in range(layers)
         ]
-        self.blocks = nn.ModuleList(blocks)
+        self.blocks: Any = nn.ModuleList(blocks)
         self.context = sum(block.context for block in blocks)
 
     def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:
@@ -102,6 +100,5 @@ class TCN(Network):
 
     def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
         for block in self.blocks:
-            assert isinstance(block, Block)
             x = block.lower(program, x, controls)
         return x

@@ -1,0 +1,93 @@
+"""First weights for steering. Starting from a plain wire, or a measured echo, saves most steps."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from nafx_lab.models.layers import fft_convolve
+from nafx_lab.models.long_conv import TAP_SCALE, LongConvNet
+from nafx_lab.models.sidechain import SidechainNet
+from nafx_lab.models.tcn import TCN
+
+FIT_ITERATIONS = 40
+
+
+@torch.no_grad()
+def start_as_wire(tcn: TCN, branch_scale: float = 1.0, slope: float = 0.25) -> None:
+    """Let the residual path carry the input through unchanged, and the filters add a little."""
+    first, last = tcn.blocks[0], tcn.blocks[-1]
+    for block in tcn.blocks:
+        block.conv.bias.zero_()
+        block.conv.weight.mul_(branch_scale * (0.1 if block is last else 1))
+        block.act.weight.fill_(slope)
+        if block is not first and block is not last:
+            block.res.weight[..., 0] = torch.eye(len(block.res.weight))
+    spread = first.res.weight[:, 0, 0]
+    last.res.weight[0, :, 0] = 1.0 if last is first else spread / spread.square().sum()
+
+
+@torch.no_grad()
+def start_sidechain(network: SidechainNet) -> None:
+    """A gain of one, into a nearly linear wire."""
+    network.log_gain.weight.zero_()
+    network.log_gain.get_parameter("bias").zero_()
+    start_as_wire(network.colour, branch_scale=0.2, slope=0.9)
+
+
+@torch.no_grad()
+def start_long_conv(network: LongConvNet, dry: Tensor, wet: Tensor) -> None:
+    """Free taps from a least-squares fit, and noise for the part of the wet that it misses.
+
+    ``dry`` is longer than ``wet`` by the kernel's length less one.
+    """
+    envelope = network.envelopes()[-1]
+    kernel = fit_kernel(dry, wet, envelope)
+    network.direct.copy_(kernel[:1])
+    network.taps[1:] = (kernel / (TAP_SCALE * envelope))[1:]
+    missed = (wet - fft_convolve(dry, kernel)).std()
+    # Noise with an envelope of exp(-r t) over t from 0 to 1 has a power gain of 1 / 2r.
+    noise_gain = (2 * network.log_decays[0].exp()).rsqrt()
+    network.band_log_gains.fill_(math.log(max(0.7 * missed / dry.std() / noise_gain, 1e-3)))
+
+
+def fit_kernel(dry: Tensor, wet: Tensor, envelope: Tensor) -> Tensor:
+    """The kernel whose convolution with ``dry`` is nearest to ``wet``, by conjugate gradients.
+
+    Seconds of music say too little about seconds of taps, so the search is steered: towards
+    kernels that decay as ``envelope`` does, and equally at every frequency that the dry has.
+    """
+    taps, frames = len(envelope), len(dry)
+    size = 1 << (frames - 1).bit_length()
+    spectrum = torch.fft.rfft(dry, size)
+    width = max(1, size // 1024)
+    power = torch.nn.functional.avg_pool1d(spectrum.abs().square()[None], width, ceil_mode=True)[0]
+    power = power.repeat_interleave(width)[: len(spectrum)]
+    whitening = (power + 1e-5 * power.max()).rsqrt()
+    # Filtering both signals alike leaves the answer as it is, and makes the search much shorter.
+    spectrum = spectrum * whitening
+    padded = torch.nn.functional.pad(wet, (taps - 1, 0))
+    error = torch.fft.irfft(torch.fft.rfft(padded, size) * whitening, size)[taps - 1 : frames]
+    # The filter rings where the wet was cut off, so the ends do not count.
+    edge = torch.arange(len(wet), device=wet.device).div(min(2048, len(wet) // 4))
+    fade = torch.minimum(edge - 1, edge.flip(0) - 1).clamp(0, 1)
+    error = error * fade
+
+    def play(weights: Tensor) -> Tensor:
+        kernel = torch.fft.rfft(weights * envelope, size)
+        return torch.fft.irfft(kernel * spectrum, size)[taps - 1 : frames] * fade
+
+    def blame(error: Tensor) -> Tensor:
+        """The transpose of ``play``: which taps would have mended this error."""
+        late = torch.fft.rfft(torch.nn.functional.pad(error * fade, (taps - 1, 0)), size)
+        return torch.fft.irfft(late * spectrum.conj(), size)[:taps] * envelope
+
+    weights = torch.zeros_like(envelope)
+    direction = slope = blame(error)
+    for _ in range(FIT_ITERATIONS):
+        change, steepness = play(direction), slope.square().sum()
+        step = steepness / change.square().sum().clamp(min=1e-30)
+        weights, error = weights + step * direction, error - step * change
+        slope = blame(error)
+        direction = slope + slope.square().sum() / steepness.clamp(min=1e-30) * direction
+    return weights * envelope
