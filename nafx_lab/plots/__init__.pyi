@@ -16,3 +16,4 @@ from .training import losses as losses
 from .waveforms import alignment as alignment
 from .waveforms import overlay as overlay
 from .waveforms import waveform as waveform
+from .comparisons import comparison as comparison

@@ -79,9 +79,13 @@ def layer_outputs(
     times_ms, labels = 1000 * np.arange(frames) / dry.sample_rate, []
     for n, (name, samples, shade) in enumerate(rows):
         swing = float(np.ptp(samples.astype(np.float64)))
-        scaled = (samples - samples.min()) / swing - 0.5 if swing else 0 * samples
+        scaled = (samples - samples.min()) / swing - 0.5 if 0 < swing < np.inf else np.zeros(frames)
         ax.plot(times_ms, 0.85 * scaled - n, color=shade, linewidth=1)
-        labels.append(f"{name}, {20 * np.log10(swing / 2):+.0f} dB" if swing else f"{name}, flat")
+        labels.append(
+            f"{name}, {round(20 * np.log10(swing / 2))} dB"
+            if 0 < swing < np.inf
+            else f"{name}, no signal"
+        )
     ax.set_yticks(-np.arange(len(rows)), labels, size="small")
     ax.set_title(f"After layer {layer}", size="medium")
     ax.set(xlabel="Time (ms)")

@@ -1,0 +1,278 @@
+"""Design a random network by ear: the paper's plugin, with a view of its insides."""
+
+import secrets
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import ipywidgets
+
+from nafx_lab import plots
+from nafx_lab.audio.clip import Audio
+from nafx_lab.audio.io import AudioLike, save_audio
+from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.file import save_effect
+from nafx_lab.effects.kept_presets import keep_preset, read_presets
+from nafx_lab.effects.random import DEFAULTS, PRESETS, LayerTap, random_effect, random_network_of
+from nafx_lab.errors import NafxError, check_choice
+from nafx_lab.explore.probes import TONE_FRAMES, processor_load
+from nafx_lab.explore.responses import loudest_part
+from nafx_lab.explore.seed_map import find_fault
+from nafx_lab.formats.browser import playable
+from nafx_lab.widgets.download import Download
+from nafx_lab.widgets.figure_view import FigureView
+from nafx_lab.widgets.layout import Panel, Text, checkbox, heading, menu, row, set_visible
+from nafx_lab.widgets.player import Player
+from nafx_lab.widgets.random_knobs import RandomKnobs, Settings, as_code
+from nafx_lab.widgets.sources import SourcePicker
+from nafx_lab.widgets.ticker import Ticker
+
+NETWORK, INSIDE, NO_PRESET = "Network", "Inside", "(none)"
+MOST_MULTIPLIES = 3e10  # For one redraw or render: a second or two of a laptop's time.
+LARGEST_SEED = 2**53 - 1  # What a browser's numbers can hold.
+MATCHED = "The player matches levels: untick that to hear the output gain."
+FAULTS = {
+    "overflow": "The signal grows at each layer until it overflows. "
+    "Try fewer layers or channels, or a Kaiming initialisation.",
+    "silent": "Nothing gets through this network. "
+    "Try more input gain, fewer layers, larger weights or another seed.",
+    "hiss": "This network is chaotic, and turns everything into hiss. "
+    "Try less input gain, fewer layers or smaller weights.",
+}
+TESTS = (plots.transfer_curve, plots.harmonics, plots.aliasing, plots.impulse_response)
+
+
+class Designer(Panel):
+    """Build a random network with sliders, and hear and see each change.
+
+    It starts from a preset's name, a random effect, or keywords of ``nafx.random_effect``.
+    ``.effect`` is the current one. Kept presets go into the file ``presets``.
+
+    >>> import nafx_lab as nafx
+    >>> designer = nafx.widgets.Designer("fuzz", source="bass")
+    >>> designer.change(layers=4)
+    >>> designer.effect.receptive_field
+    9
+    """
+
+    def __init__(
+        self,
+        start: str | Effect | None = None,
+        source: AudioLike = "guitar",
+        *,
+        presets: str | Path = "random_presets.json",
+        **settings: Any,
+    ) -> None:
+        super().__init__("Random network designer")
+        self._presets_path, self._kept = Path(presets).absolute(), {}
+        with self.notices:
+            self._kept = read_presets(self._presets_path)
+        self.effect = random_effect(**{**self._settings_of(start), **settings})
+        self._history: list[Settings] = []
+        self._last_moved: str | None = None
+        self._busy = False
+        self._jobs: deque[Callable[[], object]] = deque()
+
+        self._source = SourcePicker(source, notices=self.notices)
+        self.knobs = RandomKnobs(lambda name: self._attempt(partial(self._rebuild, name)))
+        snug = {"style": {"description_width": "initial"}}
+        narrow = {**snug, "layout": {"width": "260px"}}
+        self._seed = ipywidgets.BoundedIntText(
+            max=LARGEST_SEED, description="Seed", layout={"width": "120px"}, **snug
+        )
+        self._back = self.button("Step back", self._step_back)
+        self._preset = menu("Preset", [NO_PRESET])
+        self._name = ipywidgets.Text(placeholder="Its name", layout={"width": "90px"})
+        self._layer = ipywidgets.IntSlider(1, min=1, description="Layer", **narrow)
+        self._channel = ipywidgets.IntSlider(1, min=1, description="Its channel", **narrow)
+        self._hear_inside = checkbox("Hear this layer")
+        self._readout, self._code = Text(), Text(muted=True)
+        self._run_tests = self.button("Run the slow tests", self._queue_tests)
+        self.player, self.ticker = Player(), Ticker(self._do_a_job, notices=self.notices)
+        self._diagram, self._inside = FigureView((4.8, 2.9)), FigureView((4.8, 2.9))
+        self._tests = [FigureView((4.8, 2.4)) for _ in TESTS]
+
+        self.watch(self._seed, lambda: self._rebuild("seed"))
+        self.watch(self._preset, self._choose_preset)
+        self.watch(self._source, self._play)
+        for widget in (self._layer, self._channel, self._hear_inside):
+            self.watch(widget, self._look_inside)
+        roll = self.button("Roll a seed", lambda: self.change(seed=secrets.randbelow(100_000)))
+        keep = self.button("Keep preset", self._keep)
+        self.lay_out(
+            row(self._preset, self._seed, roll, self._back, self._name, keep),
+            self.knobs,
+            Text(MATCHED, muted=True),
+            self._readout,
+            self.notices,
+            self._source,
+            self.player,
+            heading("Inside the network"),
+            row(self._layer, self._channel, self._hear_inside),
+            row(self._diagram, self._inside),
+            heading("On the test bench"),
+            row(self._run_tests),
+            row(*self._tests),
+            row(self._download("audio", ".wav"), self._download("effect", ".nafx")),
+            self._code,
+            self.ticker,
+        )
+        with self.notices.adding():
+            self._load(self.effect.info["settings"], start if isinstance(start, str) else NO_PRESET)
+        self._history.clear()
+        self._back.disabled = True
+
+    @property
+    def settings(self) -> Settings:
+        """The keywords of ``nafx.random_effect`` that make the current effect."""
+        return dict(self.effect.info["settings"])
+
+    def change(self, **settings: Any) -> None:
+        """Move some controls from code."""
+        self._load({**self.settings, **settings})
+
+    def _settings_of(self, start: str | Effect | None) -> Settings:
+        if isinstance(start, Effect):
+            random_network_of(start)
+            return start.info.get("settings", {})
+        if start is not None:
+            check_choice("The preset", start, {**PRESETS, **self._kept})
+        return {} if start is None else {**PRESETS, **self._kept}[start]
+
+    def _load(self, settings: Settings, preset: str = NO_PRESET) -> None:
+        checked = random_effect(**settings).info["settings"]
+        self._busy = True
+        self.knobs.settings, self._seed.value = checked, checked["seed"]
+        self._busy = False
+        self._rebuild(None, preset)
+
+    def _rebuild(self, moved: str | None, preset: str = NO_PRESET) -> None:
+        if self._busy:
+            return
+        before = self.settings
+        self.effect = random_effect(**self.knobs.settings, seed=self._seed.value)
+        if moved in (None, "seed") or moved != self._last_moved:  # A whole drag is one step.
+            self._history.append(before)
+        self._last_moved, self._back.disabled = moved, False
+        if preset != NO_PRESET:
+            self.effect.name = f"Random {preset}"
+        self._show_preset(preset)
+        self._play()
+
+    def _play(self) -> None:
+        """Make the sound now, and leave the figures for later, so that they never hold it up."""
+        source = playable(self._source.value)
+        affordable_s = MOST_MULTIPLIES / (self.effect.parameter_count * self.effect.sample_rate)
+        if source.duration_s > affordable_s:
+            source = source.crop(0, max(affordable_s, 0.5))
+            self.notices.add(f"This network is heavy, so it plays only {source.duration_s:.1f} s.")
+        self._dry = source
+        self._send_sound(None)
+        self._show_readout("…")
+        self._code.text = as_code(self.settings)
+        self._jobs.clear()
+        self._queue(self._check_sound, self._draw_network)
+        test_frames = 2 * (self.effect.network.context + TONE_FRAMES)
+        if test_frames * self.effect.parameter_count < MOST_MULTIPLIES:
+            self._queue_tests()
+            return
+        set_visible(self._run_tests, True)
+        for view in (self._inside, *self._tests):
+            view.clear()
+
+    def _send_sound(self, wet: Audio | None) -> None:
+        self._busy = True
+        self._layer.max = self.settings["layers"]
+        self._channel.max = LayerTap(self.effect, self._layer.value).out_channels
+        self._busy = False
+        clips = {} if wet is None else {NETWORK: wet}
+        if self._hear_inside.value:
+            channel = range(self._channel.value - 1, self._channel.value)
+            clips[INSIDE] = LayerTap(self.effect, self._layer.value, channel)(self._dry)
+        self.player.play_effect(self.effect, self._dry, clips=clips, name=NETWORK)
+
+    def _look_inside(self) -> None:
+        if not self._busy:
+            self._send_sound(self.player.clips[NETWORK])
+            self.player.selected = INSIDE if self._hear_inside.value else NETWORK
+            self._queue(self._draw_network, self._draw_inside)
+
+    def _queue(self, *jobs: Callable[[], object]) -> None:
+        self._jobs.extend(job for job in jobs if job not in self._jobs)
+        self.ticker.start()
+
+    def _queue_tests(self) -> None:
+        set_visible(self._run_tests, False)
+        self._queue(self._draw_inside, *(partial(self._draw_test, n) for n in range(len(TESTS))))
+
+    def _do_a_job(self) -> bool:
+        if self._jobs:
+            self._jobs.popleft()()
+        return bool(self._jobs)
+
+    def _check_sound(self) -> None:
+        percent = 100 * processor_load(self.effect)
+        self._show_readout(f"{percent:,.{1 if percent < 10 else 0}f} % of one core")
+        excerpt = loudest_part(self._dry, 1.0)
+        fault = find_fault(loudest_part(self.player.clips[NETWORK], 1.0), excerpt)
+        if fault:
+            self.notices.add(FAULTS[fault], "warning")
+
+    def _show_readout(self, load: str) -> None:
+        field_ms = 1000 * (self.effect.network.context + 1) / self.effect.sample_rate
+        loop = ", and endless through the loop" if self.effect.receptive_field is None else ""
+        self._readout.text = (
+            f"Receptive field {field_ms:,.{2 if field_ms < 10 else 0}f} ms{loop}   ·   "
+            f"{self.effect.parameter_count:,} parameters   ·   Seed {self._seed.value}   ·   "
+            f"Processor load {load}"
+        )
+
+    def _draw_network(self) -> None:
+        draw = partial(plots.network, self.effect, layer=self._layer.value)
+        self._diagram.draw(lambda ax: draw(ax=ax), alt="The network's layers and dilations")
+
+    def _draw_inside(self) -> None:
+        draw = partial(plots.layer_outputs, self.effect, self._dry, self._layer.value)
+        self._inside.draw(lambda ax: draw(ax=ax), alt="The output of the chosen layer")
+
+    def _draw_test(self, index: int) -> None:
+        test, effect = TESTS[index], self.effect
+        self._tests[index].draw(lambda ax: test(effect, ax=ax), alt=test.__name__.replace("_", " "))
+
+    def _step_back(self) -> None:
+        if self._history:
+            self._load(self._history.pop())
+            self._history.pop()  # Going back is not itself a step to go back to.
+        self._back.disabled = not self._history
+
+    def _show_preset(self, name: str) -> None:
+        self._busy = True
+        self._preset.options = [NO_PRESET, *{**PRESETS, **self._kept}]
+        self._preset.value = name
+        self._busy = False
+
+    def _choose_preset(self) -> None:
+        if not self._busy and self._preset.value != NO_PRESET:
+            self._load(self._settings_of(self._preset.value), self._preset.value)
+
+    def _keep(self) -> None:
+        name = self._name.value.strip() or f"{self.settings['activation']} {self._seed.value}"
+        if name in (*PRESETS, NO_PRESET):
+            raise NafxError(f'"{name}" is the name of a built-in preset. Type another name.')
+        changed = {key: value for key, value in self.settings.items() if value != DEFAULTS[key]}
+        keep_preset(self._presets_path, name, changed)
+        self._kept, self.effect.name = read_presets(self._presets_path), name
+        self._show_preset(name)
+        self.notices.add(f'Kept "{name}" in {self._presets_path.name}.', "good")
+
+    def _download(self, what: str, suffix: str) -> Download:
+        def write(path: Path) -> None:
+            if what == "audio":
+                save_audio(self.player.output(), path)
+            else:
+                save_effect(self.effect, path)
+
+        name = f"Download the {what}"
+        return Download(name, lambda: self.effect.name + suffix, write, notices=self.notices)

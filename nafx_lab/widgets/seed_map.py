@@ -1,0 +1,188 @@
+"""Hundreds of random networks as dots to click on and listen to."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import ipywidgets
+import numpy as np
+
+from nafx_lab.audio.io import AudioLike, save_audio
+from nafx_lab.effects.file import save_effect
+from nafx_lab.effects.neural import NeuralEffect
+from nafx_lab.errors import NafxError
+from nafx_lab.explore import seed_map
+from nafx_lab.widgets.download import Download
+from nafx_lab.widgets.layout import Panel, Text, column, menu, progress_bar, row, set_visible
+from nafx_lab.widgets.map_view import MapView
+from nafx_lab.widgets.player import Player
+from nafx_lab.widgets.random_knobs import as_code
+from nafx_lab.widgets.sources import SourcePicker
+from nafx_lab.widgets.ticker import Ticker
+
+SLICE_S = 0.3
+LISTED = 15
+VARY = {"Seeds only": False, "Seeds and architectures": True}
+ONE_GUESS = (
+    'The ranking is one guess at "interesting": unlike the dry sound, and unlike all those '
+    "ranked higher. It finds what is different, which is not always what is good."
+)
+
+
+class SeedMap(Panel):
+    """Place many random networks by their sound. Click a dot or a name to hear it.
+
+    The arguments are those of ``nafx.seed_map``; ``audio`` may also name an example.
+    ``.effect`` is the chosen network, and ``.found`` the map as far as it has come.
+
+    >>> import nafx_lab as nafx
+    >>> view = nafx.widgets.SeedMap("guitar", 50, activation="tanh")
+    """
+
+    def __init__(
+        self,
+        audio: AudioLike = "guitar",
+        count: int = 200,
+        *,
+        architectures: bool = False,
+        **settings: Any,
+    ) -> None:
+        super().__init__("Seed map")
+        self._source = SourcePicker(audio, notices=self.notices)
+        self.found = seed_map.SeedMap(
+            self._source.value, count, architectures=architectures, **settings
+        )
+        self.effect: NeuralEffect | None = None
+        self._vary = menu("Vary", list(VARY), list(VARY)[bool(architectures)])
+        self._progress, self._status, self._code = progress_bar(), Text(muted=True), Text()
+        self._pause = self.button("Pause mapping", self._pause_or_resume)
+        self._list = ipywidgets.Select(rows=LISTED, layout={"width": "230px"})
+        self.map, self.player = MapView(), Player()
+        self.ticker = Ticker(self._advance, notices=self.notices)
+        self._busy = False
+
+        self.watch(self._source, self._restart)
+        self.watch(self._vary, self._restart)
+        self.watch(self.map, self._listen, "selected")
+        self.watch(self._list, self._choose_from_list)
+        self.ticker.observe(lambda _: self._show_progress(), "running")
+        more = self.button("Next seeds", lambda: self._restart(skip=self.found.count))
+        self.lay_out(
+            row(self._source, self._vary),
+            row(self.map, column(Text("Most unusual first"), self._list)),
+            row(more, self._pause, self._progress, self._status),
+            Text(ONE_GUESS, muted=True),
+            self.notices,
+            self.player,
+            self._code,
+            row(self._download("audio", ".wav"), self._download("effect", ".nafx")),
+            self.ticker,
+        )
+        self.player.show({"Dry": self._source.value})
+        self.ticker.start()
+
+    def _restart(self, skip: int = 0) -> None:
+        settings = {**self.found.settings, "seed": self.found.settings.get("seed", 0) + skip}
+        self.found = seed_map.SeedMap(
+            self._source.value, self.found.count, architectures=VARY[self._vary.value], **settings
+        )
+        self.map.selected = -1
+        if self.effect is None:
+            self.player.show({"Dry": self._source.value})
+        else:
+            self.player.play_effect(self.effect, self._source.value, name="Network")
+        self.ticker.start()
+        self.ticker.tick()
+
+    def _advance(self) -> bool:
+        self.found.advance(SLICE_S)
+        candidates = [self.found.dry, *self.found.candidates]  # in the order of the dots
+        ranking = [index + 1 for index, _ in self.found.ranking()]
+        x, y = np.transpose([(c.brightness_hz, c.crest_factor_db) for c in candidates])
+        # What has no sound to measure is parked in a row under the rest.
+        parked = np.flatnonzero(np.isnan(x))
+        x[parked] = np.geomspace(np.nanmin(x), max(np.nanmax(x), 2 * np.nanmin(x)), len(parked))
+        y[parked] = np.nanmin(y) - max(0.15 * (np.nanmax(y) - np.nanmin(y)), 1)
+        places = {dot: place for place, dot in enumerate(ranking, start=1)}
+        names = ["The dry sound", *map(_name, candidates[1:])]
+        groups = ["dry", *("" if c.status == "ok" else c.status for c in candidates[1:])]
+        for index in parked:
+            groups[index] += " (not placed)"
+        self.map.show_scatter(
+            x,
+            y,
+            x_label="Brightness (Hz)",
+            y_label="Crest factor (dB)",
+            names=names,
+            values=[len(places) + 1 - places.get(n, math.nan) for n in range(len(candidates))],
+            label="More unusual",
+            groups=groups,
+            log_x=True,
+        )
+        self._busy = True
+        self._list.options = [(f"{places[n]}. {names[n]}", n) for n in ranking[:LISTED]]
+        self._busy = False
+        self._mark_in_list()
+        self._show_progress()
+        return not self.found.done
+
+    def _show_progress(self) -> None:
+        statuses = [candidate.status for candidate in self.found.candidates]
+        self._progress.value = len(statuses) / self.found.count
+        self._pause.description = "Pause mapping" if self.ticker.running else "Go on mapping"
+        for widget in (self._progress, self._pause):
+            set_visible(widget, not self.found.done)
+        self._status.text = (
+            f"{len(statuses)} of {self.found.count} networks: "
+            f"{statuses.count('silent')} silent, {statuses.count('broken')} broken"
+        )
+
+    def _pause_or_resume(self) -> None:
+        if self.ticker.running:
+            self.ticker.stop()
+        else:
+            self.ticker.start()
+
+    def _mark_in_list(self) -> None:
+        self._busy = True
+        listed = [index for _, index in self._list.options]
+        self._list.value = self.map.selected if self.map.selected in listed else None
+        self._busy = False
+
+    def _choose_from_list(self) -> None:
+        if not self._busy and self._list.value is not None:
+            self.map.selected = self._list.value
+
+    def _listen(self) -> None:
+        self._mark_in_list()
+        if self.map.selected == 0:
+            self.player.selected, self.player.playing = "Dry", True
+        elif 0 < self.map.selected <= len(self.found.candidates):
+            candidate = self.found.candidates[self.map.selected - 1]
+            self.effect = candidate.effect()
+            self._code.text = as_code(candidate.settings)
+            if candidate.status != "ok":
+                self.notices.add(f"This network is {candidate.status}.", "warning")
+            self.player.play_effect(self.effect, self._source.value, name="Network", play=True)
+            self.player.selected = "Network"
+
+    def _download(self, what: str, suffix: str) -> Download:
+        def write(path: Path) -> None:
+            if self.effect is None:
+                raise NafxError("No network is chosen yet. Click a dot first.")
+            if what == "audio":
+                save_audio(self.player.output(), path)
+            else:
+                save_effect(self.effect, path)
+
+        def filename() -> str:
+            return (self.effect.name if self.effect else "network") + suffix
+
+        return Download(f"Download the {what}", filename, write, notices=self.notices)
+
+
+def _name(candidate: seed_map.Candidate) -> str:
+    settings = candidate.settings
+    drawn = {"activation", "layers"} <= settings.keys()
+    shape = f", {settings['activation']} × {settings['layers']}" if drawn else ""
+    return f"Seed {settings['seed']}{shape}"
