@@ -11,6 +11,7 @@ from nafx_lab.audio.clip import Audio
 
 if TYPE_CHECKING:
     from nafx_lab.effects.effect import Effect
+    from nafx_lab.explore.control_map import ControlMap
 
 MAX_CLIP_S = 60.0  # a player holds its clips in the browser's memory, several times over
 BROWSER_RATES = (8_000, 96_000)  # the sample rates that every browser must accept
@@ -83,3 +84,10 @@ def pack_heatmap(
         "dims": list(dims[: 1 if y is None else 2]),
         "pending": pending,
     }
+
+
+def pack_grid(grid: "ControlMap") -> dict[str, Any]:
+    """A control map as far as it has come, with the controls' names on its axes."""
+    x, y = [*grid.axes, None][:2]
+    labels = [*[*grid.axis_labels, ""][:2], grid.label]
+    return pack_heatmap(x, y, grid.preview(), labels=labels, dims=grid.plane, pending=not grid.done)

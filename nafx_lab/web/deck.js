@@ -54,7 +54,7 @@ export class Deck {
 
   close() {
     this.output.gain.setTargetAtTime(0, this.context.currentTime, FADE_S / 2);
-    setTimeout(() => this.context.close(), 100);
+    setTimeout(() => this.context.close(), 200);
   }
 }
 
@@ -88,6 +88,29 @@ class Lane {
     source.start(when, place / sampleRate);
     this.voice = { source, level };
   }
+}
+
+const added = new WeakMap();
+
+/** Load a script into a context's audio thread, once. */
+export async function addWorklet(context, source) {
+  if (!context.audioWorklet) throw new Error("it needs https or localhost");
+  if (!added.has(context)) added.set(context, new Map());
+  if (!added.get(context).has(source)) {
+    const blob = URL.createObjectURL(new Blob([source], { type: "text/javascript" }));
+    // A page that is opened from disk may not load a blob, but may load the same text as data.
+    const loading = context.audioWorklet
+      .addModule(blob)
+      .catch(() => context.audioWorklet.addModule(`data:text/javascript,${encodeURIComponent(source)}`))
+      .finally(() => URL.revokeObjectURL(blob));
+    added.get(context).set(source, loading);
+  }
+  await added.get(context).get(source);
+}
+
+/** Move a gain smoothly, in step with the lanes' own crossfades. */
+export function fade(deck, node, gain) {
+  node.gain.setTargetAtTime(gain, deck.soon() / deck.sampleRate, FADE_S / 3);
 }
 
 /** Only one player sounds at a time: `claim()` calls `stop` on all the others, in any frame or tab. */

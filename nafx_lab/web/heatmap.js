@@ -84,7 +84,7 @@ export class Heatmap {
   describe(point) {
     const { values, x_label, y_label, label, pending } = this.data;
     const [i, j = 0] = this.cell(point);
-    const place = this.coordinates(point).map((value, n) => `${[x_label, y_label][n]} ${formatNumber(value)}`);
+    const place = this.coordinates(point).map((value, n) => `${[x_label, y_label][n]} = ${formatNumber(value)}`);
     const missing = pending ? "not measured yet" : "cannot be measured here";
     return `${place.join(", ")} · ${label}: ${values[i][j] === null ? missing : formatNumber(values[i][j])}`;
   }

@@ -131,7 +131,7 @@ class Player extends View {
     const visible = Boolean(clip) && model.get("pictures");
     this.scope.node.hidden = this.matchLabel.hidden = this.status.hidden = !visible;
     if (visible) {
-      this.scope.show(playlist.picture(clip), playlist.duration);
+      this.scope.show(playlist.picture(clip), playlist.duration, playlist.peak);
       setText(this.status, playlist.describe(clip));
     }
     const notices = model.get("_notices");

@@ -20,7 +20,8 @@ export class Playlist {
     this.frames = Math.max(1, ...this.clips.map((clip) => clip.frames));
     this.duration = this.frames / this.sampleRate;
     // One trim for all keeps the comparison fair where the loudest would pass full scale.
-    this.trim = 1 / Math.max(1, ...this.clips.map((clip) => clip.peak * this.matching(clip)));
+    this.peak = Math.max(0, ...this.clips.map((clip) => clip.peak * this.matching(clip)));
+    this.trim = 1 / Math.max(1, this.peak);
   }
 
   find(name) {

@@ -13,7 +13,9 @@ export class Scatter {
   constructor(data) {
     this.data = data;
     const placed = (value, log) => value !== null && (!log || value > 0);
-    this.shown = [...data.x.keys()].filter((i) => placed(data.x[i], data.log_x) && placed(data.y[i], data.log_y));
+    // Marks of a group are drawn last, on top. Those with no place line up under the plot.
+    this.shown = [...data.x.keys()].sort((a, b) => Boolean(data.groups?.[a]) - Boolean(data.groups?.[b]));
+    this.unplaced = this.shown.filter((i) => !placed(data.x[i], data.log_x) || !placed(data.y[i], data.log_y));
     const groups = new Set(data.groups ?? []);
     this.groups = [...(groups.delete("") ? [""] : []), ...groups];
   }
@@ -21,6 +23,12 @@ export class Scatter {
   draw(pen, width, height, theme, selected) {
     const { x, y, values, groups, x_line, x_line_label } = this.data;
     const top = this.groups.some(Boolean) ? 26 : 8;
+    if (this.unplaced.length) {
+      this.strip = height - 12;
+      height -= 26;
+      pen.fillStyle = theme.muted;
+      label(pen, "No place", 48, this.strip, "right");
+    }
     const across = x_line === null ? x : [...x, x_line];
     this.x = Scale.around(across, 56, width - (values ? 82 : 12), this.data.log_x);
     this.y = Scale.around(y, height - 40, top, this.data.log_y);
@@ -61,28 +69,26 @@ export class Scatter {
   }
 
   place(index) {
+    const rank = this.unplaced.indexOf(index);
+    const spacing = Math.min(15, (this.x.end - this.x.start) / this.unplaced.length);
+    if (rank >= 0) return [this.x.start + 8 + rank * spacing, this.strip];
     return [this.x.pixel(this.data.x[index]), this.y.pixel(this.data.y[index])];
   }
 
-  /** The mark of least `cost(index, right, up)`, measured in pixels from a place. */
-  best([fromX, fromY], cost, otherwise) {
-    let [best, least] = [otherwise, Infinity];
+  pick(selected, pixelX, pixelY) {
+    let [nearest, least] = [selected, Infinity];
     for (const index of this.shown) {
       const [x, y] = this.place(index);
-      const value = cost(index, x - fromX, fromY - y);
-      if (value < least) [best, least] = [index, value];
+      const distance = Math.hypot(x - pixelX, y - pixelY);
+      if (distance <= least) [nearest, least] = [index, distance];
     }
-    return best;
-  }
-
-  pick(selected, pixelX, pixelY) {
-    return this.best([pixelX, pixelY], (_, right, up) => Math.hypot(right, up), selected);
+    return nearest;
   }
 
   /** The next mark along the arrow's axis, so that the keys reach every mark. */
   step(selected, right, up) {
-    const along = right ? this.data.x : this.data.y;
-    const order = [...this.shown].sort((a, b) => along[a] - along[b] || a - b);
+    const along = (index) => (right ? this.place(index)[0] : -this.place(index)[1]);
+    const order = [...this.shown].sort((a, b) => along(a) - along(b) || a - b);
     if (!order.includes(selected)) return order[0] ?? selected;
     return order[order.indexOf(selected) + right + up] ?? selected;
   }
@@ -90,7 +96,7 @@ export class Scatter {
   describe(selected) {
     if (!this.shown.includes(selected)) return "Click a mark, or use the arrow keys.";
     const { x, y, names, groups, x_label, y_label } = this.data;
-    const place = `${x_label} ${formatNumber(x[selected])}, ${y_label} ${formatNumber(y[selected])}`;
+    const place = !this.unplaced.includes(selected) && `${x_label} = ${formatNumber(x[selected])}, ${y_label} = ${formatNumber(y[selected])}`;
     return [names?.[selected], groups?.[selected], place].filter(Boolean).join(" · ");
   }
 }

@@ -23,8 +23,9 @@ export class Scope {
     });
   }
 
-  show(picture, duration) {
-    Object.assign(this, { picture, duration });
+  /** `peak` is that of the loudest of the clips, so that all are drawn to one scale. */
+  show(picture, duration, peak) {
+    Object.assign(this, { picture, duration, peak });
     this.canvas.setAttribute("aria-valuemax", duration.toFixed(1));
     this.redraw();
   }
@@ -40,9 +41,7 @@ export class Scope {
     if (!picture) return;
     const time = (this.time = new Scale(0, this.duration, LEFT, width - RIGHT));
     const span = time.end - time.start;
-    // The axis ends at full scale, and zooms in only for a clip that would otherwise be a flat line.
-    const peak = Math.max(...picture.high, -Math.min(...picture.low));
-    const top = peak > 0 && peak < 0.1 ? 10 ** Math.ceil(Math.log10(peak)) : 1;
+    const top = [0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5].find((limit) => this.peak > 0 && this.peak <= limit) ?? 1;
     const amplitude = new Scale(-top, top, WAVE_HEIGHT + 6, 6);
     pen.fillStyle = theme.grid;
     pen.globalAlpha = 0.45;

@@ -1,9 +1,9 @@
+from .abx import ListeningTest as ListeningTest
+from .capture import Capture as Capture
+from .comparison import Comparison as Comparison
+from .control_map import ControlMap as ControlMap
 from .designer import Designer as Designer
+from .pedalboard import Pedalboard as Pedalboard
 from .player import Player as Player
 from .seed_map import SeedMap as SeedMap
-from .control_map import ControlMap as ControlMap
-from .capture import Capture as Capture
 from .steering import Steering as Steering
-from .pedalboard import Pedalboard as Pedalboard
-from .abx import ListeningTest as ListeningTest
-from .comparison import Comparison as Comparison

@@ -5,6 +5,7 @@ There is no Tab or Accordion here, as Colab cannot show them beside custom widge
 
 import html
 from collections.abc import Callable
+from typing import Any
 
 import ipywidgets
 
@@ -42,6 +43,38 @@ def row(*children: ipywidgets.Widget) -> ipywidgets.HBox:
 
 def column(*children: ipywidgets.Widget) -> ipywidgets.VBox:
     return ipywidgets.VBox(children).add_class("nafx-column")
+
+
+def menu(label: str, options: Any, value: Any = None) -> ipywidgets.Dropdown:
+    """A drop-down list that is as wide as its contents."""
+    chosen = {} if value is None else {"value": value}
+    return ipywidgets.Dropdown(options=options, description=label, **_snug(), **chosen)
+
+
+def checkbox(label: str, value: bool = False) -> ipywidgets.Checkbox:
+    return ipywidgets.Checkbox(value, description=label, indent=False, **_snug())
+
+
+def slider(
+    label: str, value: float, low: float, high: float, step: float
+) -> ipywidgets.FloatSlider:
+    return ipywidgets.FloatSlider(
+        value,
+        min=low,
+        max=high,
+        step=step,
+        description=label,
+        style={"description_width": "104px"},
+        layout={"width": "320px"},
+    )
+
+
+def progress_bar() -> ipywidgets.FloatProgress:
+    return ipywidgets.FloatProgress(max=1.0, layout={"width": "140px", "height": "12px"})
+
+
+def _snug() -> dict[str, Any]:
+    return {"style": {"description_width": "initial"}, "layout": {"width": "auto"}}
 
 
 def set_visible(widget: ipywidgets.DOMWidget, visible: bool) -> None:

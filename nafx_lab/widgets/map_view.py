@@ -1,13 +1,17 @@
 """The one clickable map."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import traitlets
 from numpy.typing import ArrayLike
 
-from nafx_lab.formats.browser import pack_heatmap, pack_numbers
+from nafx_lab.formats.browser import pack_grid, pack_heatmap, pack_numbers
 from nafx_lab.web.bundle import widget_script
 from nafx_lab.widgets.part import Part
+
+if TYPE_CHECKING:
+    from nafx_lab.explore.control_map import ControlMap
 
 
 class MapView(Part):
@@ -37,6 +41,9 @@ class MapView(Part):
         """
         labels = (x_label, y_label, label)
         self._data = pack_heatmap(x, y, values, labels=labels, dims=dims, pending=pending)
+
+    def show_grid(self, grid: "ControlMap") -> None:
+        self._data = pack_grid(grid)
 
     def show_scatter(
         self,

@@ -1,5 +1,6 @@
 """The one way for a widget to report a problem: in place, never as a traceback."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -47,9 +48,10 @@ class Notices(Part):
     def adding(self) -> Iterator[None]:
         """Like ``with notices:``, but what is shown already stays."""
         show_elsewhere = warnings.showwarning
+        thread = threading.current_thread()  # JupyterLab can run a cell beside a widget's work
 
         def show(message: Any, category: type[Warning], *place: Any, **keywords: Any) -> None:
-            if issubclass(category, NafxWarning):
+            if issubclass(category, NafxWarning) and threading.current_thread() is thread:
                 self.add(str(message), "warning")
             else:
                 show_elsewhere(message, category, *place, **keywords)

@@ -86,6 +86,10 @@ class Player(Part):
         self._render_if_stale()
         return dict(self._audio)
 
+    def output(self) -> Audio:
+        """The effect's clip at the present settings."""
+        return self.clips[self._effect["name"]]
+
     def show(
         self,
         clips: Mapping[str, AudioLike] | AudioLike,
@@ -119,7 +123,7 @@ class Player(Part):
         The browser runs the effect itself where it can. A clip called ``name`` is taken to be
         the effect's output, which saves rendering it.
         """
-        values = effect.control_values(controls)
+        values = check_effect(effect).control_values(controls)
         extra = _named(clips or {})
         dry, wet = as_audio(source), extra.pop(name, None)
         with self.hold_sync():
@@ -183,13 +187,12 @@ class Player(Part):
         if self.effect is None:
             return
         name, settings, dry = self._effect["name"], self._settings(), playable(self._audio[DRY])
-        with self.hold_sync():
-            try:
-                wet = render(self.effect, dry, **settings) if wet is None else wet
-            finally:  # after a refusal the old sound must not pass for the new one
-                self._audio[name] = dry.with_samples(0 * dry.samples) if wet is None else wet
-                self._rendered = pack_clip(name, self._audio[name], self._clips[0]["sample_rate"])
-                self.rendered_for = settings
+        try:
+            wet = render(self.effect, dry, **settings) if wet is None else wet
+        finally:  # after a refusal the old sound must not pass for the new one
+            self._audio[name] = dry.with_samples(0 * dry.samples) if wet is None else wet
+            self._rendered = pack_clip(name, self._audio[name], self._clips[0]["sample_rate"])
+            self.rendered_for = settings
 
     def _silence_others(self, change: Any) -> None:
         # The browser does this too, but on Colab each cell's output is a page of its own.
@@ -201,6 +204,16 @@ class Player(Part):
     def _check_selected(self, proposal: Any) -> str:
         # A click may have been on its way while the clips changed.
         return proposal.value if proposal.value in self._audio else next(iter(self._audio), "")
+
+
+def check_effect(effect: Any) -> "Effect":
+    """Refuse what is not an effect, such as a training widget's result before Start."""
+    if not hasattr(effect, "control_values"):
+        raise NafxError(
+            f"This needs an effect, not {type(effect).__name__}. Train one first, "
+            'load one with nafx.load_effect(path), or try nafx.example_effect("steered_reverb").'
+        )
+    return effect
 
 
 def _named(clips: Mapping[str, AudioLike] | AudioLike) -> dict[str, Audio]:

@@ -8,6 +8,7 @@ import traitlets
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.examples import EXAMPLES, SOURCES, example
 from nafx_lab.audio.io import AudioLike, as_audio, load_audio
+from nafx_lab.widgets.layout import menu
 from nafx_lab.widgets.notices import Notices
 from nafx_lab.widgets.uploader import Uploader
 
@@ -29,10 +30,8 @@ class SourcePicker(ipywidgets.HBox):
         self.add_class("nafx-row")
         self._notices = notices
         self._own: dict[str, Audio] = {}
-        self.menu = ipywidgets.Dropdown(
-            options=list(SOURCES), description=label, style={"description_width": "initial"}
-        )
-        self.menu.layout.width = "220px"
+        self._offering = False
+        self.menu = menu(label, list(SOURCES))
         self.uploader = Uploader("Upload audio", self._load, notices=notices)
         self.children = [self.menu, self.uploader]
         if isinstance(source, str) and source in SOURCES:
@@ -52,8 +51,6 @@ class SourcePicker(ipywidgets.HBox):
         self.menu.value = name
         self._offering = False
         self.value = audio
-
-    _offering = False
 
     def _load(self, path: Path) -> None:
         self.offer(load_audio(path))

@@ -21,7 +21,7 @@ import pytest
 from jupyter_client import BlockingKernelClient
 from playwright.sync_api import expect, sync_playwright
 
-TIMEOUT_S = 120
+TIMEOUT_S = int(os.environ.get("NAFX_LAB_TEST_TIMEOUT", 120))
 CHROMIUM_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -54,7 +54,7 @@ class Tab:
     def __init__(self, browser, folder, dark=False, init_script=""):
         self.folder = folder
         self.context = browser.new_context(
-            viewport={"width": 1180, "height": 1500}, color_scheme="dark" if dark else "light"
+            viewport={"width": 1180, "height": 2200}, color_scheme="dark" if dark else "light"
         )
         self.context.set_default_timeout(TIMEOUT_S * 1000)
         self.context.add_init_script(Path(__file__).with_name("tap.js").read_text() + init_script)
@@ -120,7 +120,8 @@ class Tab:
         return heard[0] if channel is None else heard[0][channel]
 
     def screenshot(self, path):
-        self.area.screenshot(path=path)
+        """A picture of the first widget."""
+        self.page.locator(".nafx-panel, .nafx").first.screenshot(path=path)
 
 
 class Notebook(Tab):

@@ -112,7 +112,7 @@ def test_files_maps_and_slices_of_work(lab, tmp_path):
     notebook.page.keyboard.press("ArrowRight")
     notebook.page.keyboard.press("ArrowDown")
     notebook.wait_for("heatmap.point == [-4, 4]")
-    expect(notebook.area).to_contain_text("Across −4, Up 4 · Sum: 36")
+    expect(notebook.area).to_contain_text("Across = −4, Up = 4 · Sum: 36")
     scatter.click(position={"x": 60, "y": 290})
     notebook.wait_for("scatter.selected == 0")
     notebook.page.keyboard.press("ArrowUp")

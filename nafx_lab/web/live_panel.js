@@ -1,0 +1,222 @@
+// The player's live half: loop or microphone, meters, load and latency, recording, and fallback.
+
+import { button, element, formatDb, setText } from "./dom.js";
+import { Live } from "./live.js";
+import { Meter } from "./meter.js";
+import { Microphone } from "./microphone.js";
+import { notice } from "./notices.js";
+import { COLUMNS, Picture, WINDOW } from "./picture.js";
+import { Recorder } from "./recorder.js";
+import { Refusal } from "./transfer.js";
+
+const MAX_TAKE_S = 180;
+const HEADPHONES = "Put on headphones first. With loudspeakers, the microphone hears the effect, and it howls.";
+
+export class LivePanel {
+  constructor(player) {
+    Object.assign(this, { player, model: player.model, live: null, useMicrophone: false, failure: null });
+    this.microphone = new Microphone(() => this.live && this.useMicrophone && this.openMicrophone());
+    this.loopButton = button("Loop", () => this.chooseMicrophone(false));
+    this.microphoneButton = button("Microphone", () => this.askForMicrophone());
+    this.recordButton = button("Record", () => (this.recorder ? this.recorder.stop() : this.record()));
+    this.recordButton.hidden = Boolean(this.model.standalone);
+    this.meters = [new Meter("In"), new Meter("Out")];
+    this.stageMeters = [];
+    this.stages = element("div.nafx-bar");
+    this.takeStatus = element("span.nafx-muted", { role: "status" });
+    this.message = element("div.nafx-notices", { "aria-live": "polite" });
+    const inputs = element("div.nafx-tabs", { role: "group", "aria-label": "Input" }, this.loopButton, this.microphoneButton);
+    const meters = element("div.nafx-bar.nafx-push", {}, ...this.meters.map((meter) => meter.node));
+    const { devices, channels } = this.microphone;
+    const bar = element("div.nafx-bar", {}, inputs, devices, channels, this.recordButton, this.takeStatus, meters);
+    this.node = element("div.nafx-live", {}, bar, this.stages, this.message);
+  }
+
+  /** Follow the player's traits. Returns whether the live path is what should be heard. */
+  sound(deck, playlist, clip) {
+    const { model } = this;
+    const effect = model.get("_effect");
+    if (this.failure && this.failure.effect !== effect) this.forgetFailure();
+    if (this.live?.failure) this.fallBack(this.live.failure, effect);
+    else if (effect.refusal && !this.failure) this.fallBack(effect.refusal, effect);
+    if (!effect.program || this.failure) return this.stop() ?? false;
+    if (!this.live) this.start(deck);
+    const [dry, rendered] = playlist.clips;
+    const exact = this.player.renderIsCurrent() && !this.useMicrophone && model.get("mix") === 1 && rendered.power > 0;
+    const settings = {
+      ...Object.fromEntries(["controls", "input_gain_db", "mix", "width"].map((name) => [name, model.get(name)])),
+      bypass: clip === dry,
+      matched: model.get("match_levels") || model.get("mix") < 1,
+      knownGain: exact ? playlist.matching(rendered) : 0,
+      trim: this.useMicrophone ? 1 : playlist.trim,
+    };
+    const audible = clip === dry || clip === rendered;
+    this.live.play(effect, this.useMicrophone ? null : dry.buffer("raw", playlist.frames), settings, audible);
+    this.heard = audible && (this.live.running || this.useMicrophone);
+    if (this.live.running && !model.get("live")) this.player.set("live", true);
+    return this.heard;
+  }
+
+  start(deck) {
+    this.live = new Live(deck, (anew) => (anew ? this.player.updateSoon() : this.showReport()));
+    this.analysers = [this.live.input, deck.output].map((node) => {
+      const analyser = new AnalyserNode(deck.context, { fftSize: 8 * WINDOW });
+      node.connect(analyser);
+      return analyser;
+    });
+    this.samples = new Float32Array(8 * WINDOW);
+    this.picture = new Picture(deck.sampleRate);
+    this.base = this.column = null;
+    if (this.useMicrophone) this.openMicrophone();
+  }
+
+  stop() {
+    if (!this.live) return;
+    this.recorder?.stop();
+    this.microphone.close();
+    this.live.close();
+    this.live = null;
+    this.heard = false;
+    for (const meter of [...this.meters, ...this.stageMeters]) meter.show(-Infinity);
+    this.player.set("live", false);
+  }
+
+  fallBack(reason, effect) {
+    this.failure = { effect };
+    this.useMicrophone = false;
+    const instead = this.model.standalone ? "a clip rendered at the first setting" : "clips rendered by Python, which follow the controls more slowly";
+    this.say("warning", `${reason} You hear ${instead}.`, "Try live again", () => {
+      this.forgetFailure();
+      this.player.update();
+    });
+  }
+
+  forgetFailure() {
+    this.failure = null;
+    this.say();
+  }
+
+  /** Show one notice, perhaps with a button; or none. */
+  say(kind, text, action, act) {
+    this.message.replaceChildren(...(kind ? [notice(kind, text)] : []));
+    if (action) this.message.firstChild.append(button(action, act));
+  }
+
+  askForMicrophone() {
+    if (this.warned) return this.chooseMicrophone(true);
+    this.say("warning", HEADPHONES, "I have headphones on", () => this.chooseMicrophone((this.warned = true)));
+    this.message.querySelector("button").focus({ preventScroll: true });
+  }
+
+  chooseMicrophone(wanted) {
+    if (!this.failure) this.say();
+    this.useMicrophone = wanted;
+    if (!wanted) this.microphone.close();
+    else if (this.live) this.openMicrophone();
+    if (wanted) this.player.playEffect();
+    this.player.updateSoon();
+  }
+
+  async openMicrophone() {
+    try {
+      await this.microphone.open(this.live.input);
+    } catch (error) {
+      this.useMicrophone = false;
+      this.say("error", error.message, "Try again", () => this.chooseMicrophone(true));
+    }
+    this.player.updateSoon();
+  }
+
+  async record() {
+    const { input, deck } = this.live;
+    this.busy = true;
+    this.show();
+    try {
+      const recorder = await Recorder.start(deck.context, [[input, 0], [deck.output, 0], [deck.output, 1]], MAX_TAKE_S);
+      if (this.live?.deck !== deck) recorder.stop();
+      this.recorder = recorder;
+      this.show();
+      const tracks = await recorder.finished;
+      this.recorder = null;
+      this.show();
+      await recorder.send(this.model, tracks, (part) => setText(this.takeStatus, `Sending: ${Math.round(100 * part)} %`));
+      setText(this.takeStatus, `A take of ${(tracks[0].length / recorder.sampleRate).toFixed(1)} s is in Python, as .take`);
+    } catch (error) {
+      setText(this.takeStatus, error instanceof Refusal ? "" : `Recording failed: ${error.message}`);
+    }
+    this.busy = false;
+    this.show();
+  }
+
+  show() {
+    this.node.hidden = !this.model.get("_effect").name;
+    this.loopButton.setAttribute("aria-pressed", !this.useMicrophone);
+    this.microphoneButton.setAttribute("aria-pressed", this.useMicrophone);
+    this.microphoneButton.disabled = Boolean(this.failure);
+    if (!this.useMicrophone) this.microphone.devices.hidden = this.microphone.channels.hidden = true;
+    this.recordButton.disabled = !this.recorder && (this.busy || !this.live?.running);
+    setText(this.recordButton, this.recorder ? "Stop recording" : "Record");
+    this.recordButton.classList.toggle("nafx-recording", Boolean(this.recorder));
+  }
+
+  /** The line under the player, while the live path is heard. */
+  describe() {
+    const { report, deck, settings, effect, broken } = this.live;
+    if (!report) return "Starting…";
+    if (broken) return "Muted: the effect's output is not a number. Move a control to start it afresh.";
+    const { baseLatency, outputLatency = 0, sampleRate } = deck.context;
+    const input = this.useMicrophone ? this.microphone.latency : 0;
+    const latency = input + baseLatency + outputLatency + effect.latency_samples / sampleRate;
+    const decibels = (gain) => formatDb(20 * Math.log10(gain));
+    const level = settings.matched ? `${decibels(report.gain)} to match Dry` : "True level";
+    return [
+      `Live at ${sampleRate} Hz`,
+      `load ${Math.round(100 * report.load)} %`,
+      `latency about ${Math.round(1000 * latency)} ms`,
+      settings.bypass ? "Bypassed" : level,
+      settings.trim < 0.99 && `all clips ${decibels(settings.trim)}`,
+      "DC removed",
+      report.limit < 0.99 ? `limiter ${decibels(report.limit)}` : "limiter idle",
+    ].filter(Boolean).join(" · ");
+  }
+
+  showReport() {
+    if (this.heard) setText(this.player.status, this.describe());
+    if (this.recorder) setText(this.takeStatus, `${Math.floor(this.recorder.seconds)} s of ${MAX_TAKE_S} at most`);
+    const labels = this.live.effect.meters;
+    if (String(labels) !== this.stageLabels) {
+      this.stageLabels = String(labels);
+      this.stageMeters = labels.map((label) => new Meter(label));
+      this.stages.replaceChildren(...this.stageMeters.map((meter) => meter.node));
+    }
+    this.stageMeters.forEach((meter, n) => meter.show(this.live.report.meters[n] ?? -Infinity));
+  }
+
+  /** The picture to show while live: the clip's own, painted over by what is heard. */
+  pictureOver(base) {
+    if (this.useMicrophone) base = "blank";
+    if (base !== this.base) this.picture.copyFrom(this.useMicrophone ? new Picture(this.picture.sampleRate) : base);
+    this.base = base;
+    return this.picture;
+  }
+
+  /** Read the meters, and paint the columns that have played since the last call. */
+  paint() {
+    const { samples, live } = this;
+    this.analysers.forEach((analyser, n) => {
+      analyser.getFloatTimeDomainData(samples);
+      this.meters[n].hear(samples.subarray(-WINDOW));
+    });
+    const { frames, sampleRate, position } = live.deck;
+    const columnFrames = frames / COLUMNS;
+    const now = position * sampleRate;
+    const newest = Math.floor((now - WINDOW / 2) / columnFrames) - 1; // the last with a whole window
+    const oldest = Math.ceil((now - samples.length + WINDOW / 2) / columnFrames);
+    const first = Math.max(0, oldest, newest - 40, this.column <= newest ? this.column + 1 : 0);
+    for (let column = first; column <= newest; column++) {
+      const start = Math.round(samples.length - now + column * columnFrames);
+      this.picture.paint(column, [samples], start, start + Math.ceil(columnFrames));
+    }
+    this.column = newest;
+  }
+}

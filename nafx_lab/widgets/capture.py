@@ -1,0 +1,143 @@
+"""The capture widget: copy a pedal from recordings of it, or through the sound card."""
+
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets
+
+from nafx_lab import plots
+from nafx_lab.audio.clip import Audio
+from nafx_lab.audio.io import AudioLike, save_audio
+from nafx_lab.audio.pair import Pair
+from nafx_lab.audio.signals import capture_signal
+from nafx_lab.effects.effect import Effect
+from nafx_lab.errors import NafxError
+from nafx_lab.formats.exporting import export_effect
+from nafx_lab.widgets.download import Download
+from nafx_lab.widgets.figure_view import FigureView
+from nafx_lab.widgets.layout import Text, checkbox, column, heading, menu, row, set_visible
+from nafx_lab.widgets.recording import LoopBack
+from nafx_lab.widgets.training import LISTEN_S, Training
+
+if TYPE_CHECKING:
+    from nafx_lab.training.loop import Run
+
+SIGNAL_RATE = 48_000
+NETWORKS: dict[str, dict[str, Any]] = {
+    "The default": {},
+    "WaveNet": {"architecture": "wavenet"},
+    "LSTM, 32 units": {"architecture": "lstm", "hidden_size": 32},
+    "LSTM, 96 units": {"architecture": "lstm", "hidden_size": 96},
+    "GRU, 32 units": {"architecture": "gru", "hidden_size": 32},
+    "Conv-LSTM": {"architecture": "conv_lstm"},
+    "Shallow TCN": {"architecture": "tcn"},
+}
+TARGETS = {  # label -> (target, suffix)
+    "Neural Amp Modeler": ("nam", ".nam"),
+    "Proteus": ("proteus", ".json"),
+    "AIDA-X": ("aida-x", ".json"),
+    "LSTM GEAR": ("lstm-gear", ".json"),
+    "A web page": ("html", ".html"),
+}
+WIRING = """\
+1. Turn your speakers off. Wire an output of your audio interface to the pedal, and the pedal to \
+an input. Switch the interface's direct monitoring off.
+2. Set the level so that the pedal is driven as your guitar drives it and the input never clips. \
+Then leave all knobs alone."""
+IN_A_DAW = """\
+Or in a DAW: play the capture signal through the pedal, record the return, and upload that as \
+the wet. Ordinary playing works too: a minute of it, recorded before and after the pedal."""
+
+
+class Capture(Training):
+    """Check a pair's alignment, capture the pedal, see where the model errs, and export it.
+
+    ``dry`` and ``wet`` are Audio, paths or names of examples; further keywords are those of
+    ``nafx.capture``. ``.effect`` is the best effect so far, or None before any training.
+
+    >>> import nafx_lab as nafx
+    >>> nafx.widgets.Capture("guitar", "guitar_fuzz", seconds=60).effect is None
+    True
+    """
+
+    def __init__(
+        self,
+        dry: AudioLike | None = None,
+        wet: AudioLike | None = None,
+        *,
+        seconds: float = 120,
+        **options: Any,
+    ) -> None:
+        super().__init__(
+            "Capture a pedal", dry, wet, "Overdrive on guitar", seconds, NETWORKS, options
+        )
+        self._errors = FigureView(size=(9, 2.9))
+        self._target = menu("For", list(TARGETS))
+        self._export = Download(
+            "Export", self._export_name, self._write_export, notices=self.notices
+        )
+        self._length = menu("Signal", [(f"{time} s", time) for time in (10, 30, 60)], 60)
+        notices = self.picker.notices
+        self.loop_back = LoopBack(
+            self._signal,
+            lambda signal, recording: self.picker.use(dry=signal, wet=recording),
+            sample_rate=SIGNAL_RATE,
+            notices=notices,
+        )
+        as_dry = self.button("Use it as the dry", lambda: self.picker.use(dry=self._signal()))
+        download = Download(
+            "Download the capture signal", "capture_signal.wav", self._write_signal, notices=notices
+        )
+        own_pedal = column(
+            Text(WIRING),
+            row(self._length),
+            Text("3. Open the input, and press Play and record."),
+            self.loop_back,
+            Text(IN_A_DAW),
+            row(download, as_dry),
+        )
+        wanted = checkbox("Record a pedal of your own")
+        self.watch(wanted, lambda: set_visible(own_pedal, wanted.value))
+        set_visible(own_pedal, False)
+        self._locked += [self.loop_back, as_dry]
+        self.arrange(wanted, own_pedal)
+
+    def begin(self, pair: Pair, **options: Any) -> "Run":
+        from nafx_lab.training.capturing import start_capture
+
+        return start_capture(pair, **options)
+
+    def result(self, effect: Effect, run: Any) -> list[ipywidgets.Widget]:
+        dry, target = (take.crop(0, LISTEN_S) for take in run.held_out)
+        self._errors.draw(
+            partial(_plot_errors, effect(dry), target),
+            ncols=2,
+            alt="The model's waveform over the pedal's, and the spectrogram of their difference",
+        )
+        return [heading("4 · Where it differs"), self._errors, row(self._target, self._export)]
+
+    def _signal(self) -> Audio:
+        return _capture_signal(self._length.value)
+
+    def _write_signal(self, path: Path) -> None:
+        save_audio(self._signal(), path, bits=24)
+
+    def _export_name(self) -> str:
+        return Path(self._filename()).stem + TARGETS[self._target.value][1]
+
+    def _write_export(self, path: Path) -> None:
+        if self.effect is None:
+            raise NafxError("There is no effect to export yet. Press Start first.")
+        export_effect(self.effect, path, TARGETS[self._target.value][0])
+
+
+@cache
+def _capture_signal(seconds: int) -> Audio:
+    signal = capture_signal(seconds=seconds, sample_rate=SIGNAL_RATE)
+    return Audio(signal.samples, SIGNAL_RATE, name="capture signal")
+
+
+def _plot_errors(output: Audio, target: Audio, axes: Any) -> None:
+    plots.overlay(output, target, ax=axes[0])
+    plots.error_spectrogram(output, target, ax=axes[1])

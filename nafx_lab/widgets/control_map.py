@@ -1,0 +1,245 @@
+"""An effect's control plane as a heatmap to click on and listen to."""
+
+import os
+from collections.abc import Callable
+
+import ipywidgets
+
+from nafx_lab import plots
+from nafx_lab.audio.clip import Audio
+from nafx_lab.audio.io import AudioLike, save_audio
+from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.file import save_effect
+from nafx_lab.errors import NafxError
+from nafx_lab.explore import control_map
+from nafx_lab.explore.measures import MEASURES, find_measure
+from nafx_lab.explore.planes import new_plane
+from nafx_lab.explore.responses import impulse_response, loudest_part
+from nafx_lab.formats.browser import playable
+from nafx_lab.widgets.download import Download
+from nafx_lab.widgets.figure_view import FigureView
+from nafx_lab.widgets.layout import (
+    Panel,
+    Text,
+    checkbox,
+    menu,
+    progress_bar,
+    row,
+    set_visible,
+)
+from nafx_lab.widgets.listening import listening_knobs
+from nafx_lab.widgets.map_view import MapView
+from nafx_lab.widgets.player import Player, check_effect
+from nafx_lab.widgets.sources import SourcePicker
+from nafx_lab.widgets.ticker import Ticker
+
+SLICE_S = 0.25
+EXCERPT_S = 3.0
+WHOLE_CLIP_S = 8.0  # a longer clip is measured on an excerpt, unless the user asks for all of it
+
+
+class ControlMap(Panel):
+    """Map a measure over an effect's controls. Click, drag or use the arrow keys to listen.
+
+    The arguments are those of ``nafx.control_map``; ``audio`` may also name an example.
+    ``.effect`` is the effect with the plane now shown, ``.controls`` the chosen point, and
+    ``.grid`` the map as far as it has come.
+
+    >>> import nafx_lab as nafx
+    >>> view = nafx.widgets.ControlMap(nafx.example_effect("steered_compressor"), "piano")
+    >>> view.controls = (2, -1)
+    """
+
+    def __init__(
+        self,
+        effect: Effect,
+        audio: AudioLike = "piano",
+        measure: str | Callable[[Audio], float] = "loudness",
+        *,
+        points: int = 21,
+        span: float = 5.0,
+    ) -> None:
+        super().__init__()
+        check_effect(effect)
+        self._source = SourcePicker(audio, notices=self.notices)
+        # Wrong arguments are refused here, in the cell, and not inside a half-built widget.
+        self.grid = control_map.ControlMap(
+            effect, self._source.value, measure, points=points, span=span
+        )
+        self._span = span
+        measures = {known.label: name for name, known in MEASURES.items()}
+        label = find_measure(measure).label
+        self._measures = {**measures, label: measure}
+        self._measure = menu("Colour", list(self._measures), label)
+        self._points = menu("Points a side", sorted({5, 11, 21, 44, 101, points}), points)
+        self._whole = checkbox("Measure the whole clip")
+        self._axes = [menu("Across", [0]), menu("Up", [0])]
+        self._progress, self._status = progress_bar(), Text(muted=True)
+        self._pause = self.button("Pause mapping", self._pause_or_resume)
+        self._original = self.button("First plane", lambda: self._draw_plane(0))
+        self._new_plane = self.button("New plane", lambda: self._draw_plane(self._seed + 1))
+        self.ticker = Ticker(self._advance, notices=self.notices)
+        self.map, self.player = MapView(), Player()
+        self._decay = FigureView(size=(4, 3.4))
+        self._busy = False
+        with self.notices:
+            self.show(effect)
+
+        ipywidgets.jslink((self.map, "point"), (self.player, "controls"))
+        ipywidgets.jsdlink((self.map, "touches"), (self.player, "_touches"))
+        for setting in (self._measure, self._points, self._whole, *self._axes):
+            self.watch(setting, self._restart)
+        self.watch(self._source, self._use_source)
+        self.player.observe(self._follow_point, "rendered_for")
+        self.ticker.observe(lambda _: self._show_progress(), "running")
+        self.lay_out(
+            self._source,
+            row(self._measure, self._points, *self._axes, self._whole),
+            row(self.map, self._decay),
+            row(
+                self._new_plane,
+                self._original,
+                self.button("Reset controls", self._reset),
+                self._pause,
+                self._progress,
+                self._status,
+            ),
+            self.notices,
+            self.player,
+            listening_knobs(self.player),
+            row(
+                Download(
+                    "Download this sound",
+                    self._filename(".wav"),
+                    self._save_sound,
+                    notices=self.notices,
+                ),
+                Download(
+                    "Download this plane",
+                    self._filename(".nafx"),
+                    self._save_effect,
+                    notices=self.notices,
+                ),
+            ),
+            self.ticker,
+        )
+
+    @property
+    def controls(self) -> tuple[float, ...]:
+        return tuple(self.player.controls)
+
+    @controls.setter
+    def controls(self, values: tuple[float, ...]) -> None:
+        self.player.controls = self.map.point = self.effect.control_values(values).tolist()
+
+    def show(self, effect: Effect) -> None:
+        """Map another effect."""
+        self._first, self._seed = effect, 0
+        set_visible(self._new_plane, hasattr(effect, "network"))
+        self._use(effect, None)
+
+    def _use(self, effect: Effect, controls: tuple[float, ...] | None) -> None:
+        self.effect = effect
+        plane = f", plane {self._seed}" if self._seed else ""
+        self._title.text = f"Control map of {effect.name}{plane}"
+        set_visible(self._original, self._seed > 0)
+        self._busy = True  # the menus are about to change, but not by the user's hand
+        for index, axis in enumerate(self._axes):
+            axis.options = [(control.name, n) for n, control in enumerate(effect.controls)]
+            axis.value = min(index, len(effect.controls) - 1)
+            set_visible(axis, len(effect.controls) > 2)
+        self.map.point = effect.control_values(controls).tolist()
+        self.player.play_effect(effect, self._source.value, controls)
+        self._busy = False
+        self._decay_at: tuple[float, ...] | None = None
+        self._restart()
+
+    def _draw_plane(self, seed: int) -> None:
+        effect = new_plane(self._first, seed) if seed else self._first
+        self._seed = seed
+        self._use(effect, self.controls)
+
+    def _use_source(self) -> None:
+        self.player.play_effect(self.effect, self._source.value, self.controls)
+        self._restart()
+
+    def _reset(self) -> None:
+        self.controls = tuple(control.default for control in self.effect.controls)
+
+    def _restart(self) -> None:
+        if self._busy:
+            return
+        audio, measure = playable(self._source.value), self._measures[self._measure.value]
+        is_long = audio.duration_s > WHOLE_CLIP_S and not find_measure(measure).of_impulse
+        set_visible(self._whole, is_long)
+        self._heard = (
+            "an impulse" if find_measure(measure).of_impulse else f"all {audio.duration_s:.0f} s"
+        )
+        if is_long and not self._whole.value:
+            audio, self._heard = loudest_part(audio, EXCERPT_S), f"the loudest {EXCERPT_S:g} s"
+        self.grid = control_map.ControlMap(
+            self.effect,
+            audio,
+            measure,
+            points=self._points.value,
+            span=self._span,
+            plane=tuple(dict.fromkeys(axis.value for axis in self._axes)),
+            controls=self.controls,
+        )
+        self._mapped_at = self.controls
+        self.ticker.start()
+        self.ticker.tick()  # the first picture does not wait for the browser to ask
+
+    def _advance(self) -> bool:
+        grid = self.grid
+        grid.advance(SLICE_S)
+        self.map.show_grid(grid)
+        self._show_progress()
+        if self._decay_at is None and (grid.done or grid.measured.sum() > 1):
+            self._draw_decay()
+        return not grid.done
+
+    def _show_progress(self) -> None:
+        grid = self.grid
+        self._progress.value = grid.progress
+        self._pause.description = "Pause mapping" if self.ticker.running else "Go on mapping"
+        for widget in (self._progress, self._pause):
+            set_visible(widget, not grid.done)
+        self._status.text = (
+            f"{grid.measured.sum()} of {grid.measured.size} points, on {self._heard}"
+        )
+
+    def _pause_or_resume(self) -> None:
+        if self.ticker.running:
+            self.ticker.stop()
+        else:
+            self.ticker.start()
+
+    def _follow_point(self, _change: object) -> None:
+        if self._busy or self._decay_at == self.controls or not self.player.rendered_for:
+            return
+        with self.notices.adding():
+            self._draw_decay()
+            unmapped = set(range(len(self.controls))) - set(self.grid.plane)
+            if any(self.controls[n] != self._mapped_at[n] for n in unmapped):
+                self._restart()
+
+    def _draw_decay(self) -> None:
+        self._decay_at = self.controls
+        response = impulse_response(self.effect, self.controls)
+        try:
+            self._decay.draw(
+                lambda ax: plots.decay({"This point": response}, ax=ax),
+                alt="The energy decay curve at the chosen point",
+            )
+        except NafxError:  # some points are silent
+            self._decay.clear()
+
+    def _filename(self, suffix: str) -> Callable[[], str]:
+        return lambda: self.effect.name + (f" plane {self._seed}" if self._seed else "") + suffix
+
+    def _save_sound(self, path: os.PathLike[str]) -> None:
+        save_audio(self.player.output(), path)
+
+    def _save_effect(self, path: os.PathLike[str]) -> None:
+        save_effect(self.effect, path)

@@ -1,0 +1,67 @@
+"""The steering widget: two recordings in, an effect to explore out."""
+
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets
+
+from nafx_lab.audio.io import AudioLike
+from nafx_lab.audio.pair import Pair
+from nafx_lab.effects.effect import Effect
+from nafx_lab.widgets.control_map import ControlMap
+from nafx_lab.widgets.layout import heading
+from nafx_lab.widgets.training import Training
+
+if TYPE_CHECKING:
+    from nafx_lab.training.loop import Run
+
+NETWORKS: dict[str, dict[str, Any]] = {
+    "Chosen for the pair": {},
+    "Side chain: dynamics and drive": {"architecture": "sidechain"},
+    "Long convolution: reverb and echo": {"architecture": "long_conv"},
+    "The paper's TCN": {"architecture": "tcn"},
+}
+
+
+class Steering(Training):
+    """Pick or upload a pair, steer an effect, listen on the way, explore it and download it.
+
+    ``dry`` and ``wet`` are Audio, paths or names of examples; further keywords are those of
+    ``nafx.steer``. ``.effect`` is the best effect so far, or None before any training.
+
+    >>> import nafx_lab as nafx
+    >>> nafx.widgets.Steering(seconds=15).effect is None
+    True
+    """
+
+    def __init__(
+        self,
+        dry: AudioLike | None = None,
+        wet: AudioLike | None = None,
+        *,
+        seconds: float = 30,
+        **options: Any,
+    ) -> None:
+        self.map: ControlMap | None = None
+        super().__init__(
+            "Steer an effect", dry, wet, "Compressor on drums", seconds, NETWORKS, options
+        )
+        self.arrange()
+
+    def begin(self, pair: Pair, **options: Any) -> "Run":
+        from nafx_lab.training.steering import start_steering
+
+        return start_steering(pair, **options)
+
+    def result(self, effect: Effect, run: "Run") -> list[ipywidgets.Widget]:
+        if not effect.controls:
+            return []
+        if self.map is None:
+            rings_on = self.picker.pair is not None and self.picker.pair.memory_s > 0.2
+            self.map = ControlMap(effect, "piano", "decay_time" if rings_on else "loudness")
+        else:
+            self.map.show(effect)
+        return [heading("4 · Exploring"), self.map]
+
+    def pause_result(self) -> None:
+        if self.map is not None:
+            self.map.ticker.stop()

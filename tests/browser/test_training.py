@@ -1,0 +1,86 @@
+"""The main job, and capturing a pedal, from the first upload to the last download."""
+
+import numpy as np
+from playwright.sync_api import expect
+
+import nafx_lab as nafx
+
+
+def test_upload_steer_stop_explore_and_download(lab, shared):
+    notebook = lab(
+        "import nafx_lab as nafx\nsteering = nafx.widgets.Steering(seconds=600)\nsteering"
+    )
+    expect(notebook.area).to_contain_text("to train on")
+    notebook.upload("Upload dry", shared / "audio/steerable/drum_kit_clean.wav")
+    expect(notebook.area).to_contain_text("Upload the wet recording")
+    expect(notebook.button("Start")).to_be_disabled()
+    notebook.upload("Upload wet", shared / "audio/README.md")
+    expect(notebook.area.locator(".nafx-error")).to_contain_text("README.md")
+    notebook.upload("Upload wet", shared / "audio/steerable/drum_kit_comp_agg.wav")
+    expect(notebook.area).to_contain_text("11.5 s to train on")
+    expect(notebook.area.locator(".nafx-warning").first).to_contain_text("left channel")
+
+    notebook.button("Start").click()
+    expect(notebook.button("Result")).to_be_visible()
+    notebook.button("Play").click()
+    notebook.wait_for_sound()
+    notebook.wait_for("steering.run.steps > 40")
+    notebook.button("Stop").click()
+    expect(notebook.button("Go on")).to_be_enabled()
+    steps = notebook.value("steering.run.steps")
+    notebook.button("Pause").click()
+    notebook.wait_for_silence()
+
+    notebook.area.get_by_role("application").click(position={"x": 90, "y": 60})
+    notebook.wait_for_sound()
+    notebook.wait_for("steering.map.controls[0] < -2 and steering.map.controls[1] > 2")
+    assert notebook.value("steering.run.steps") == steps
+    effect = nafx.load_effect(notebook.download("Download effect"))
+    assert effect.info["steps"] == steps
+    assert effect.info["loss"] < effect.info["dry_loss"]
+    played = notebook.value("steering.effect(nafx.example('drums').crop(1, 1.1)).samples")
+    assert np.allclose(effect(nafx.example("drums").crop(1, 1.1)).samples, played, atol=1e-5)
+
+    notebook.button("Go on").click()
+    notebook.wait_for(f"steering.run.steps > {steps} and not steering.map.ticker.running")
+
+
+def test_capture_shows_alignment_before_and_errors_after(lab, shared):
+    notebook = lab(
+        "import nafx_lab as nafx\n"
+        f"folder = {str(shared / 'audio/ds1')!r}\n"
+        "capture = nafx.widgets.Capture(f'{folder}/ds1_dry.wav', f'{folder}/ds1_wet.wav', seconds=4)\n"
+        "capture",
+        dark=True,
+    )
+    expect(notebook.area).to_contain_text("has been lined up")
+    expect(notebook.area.get_by_alt_text("after alignment")).to_be_visible()
+    notebook.area.get_by_label("Set the delay by hand").check()
+    notebook.area.get_by_label("Wet is late by").fill("-14")
+    notebook.page.keyboard.press("Enter")
+    expect(notebook.area).to_contain_text("The wet was 14 samples")
+
+    notebook.area.get_by_label("Record a pedal of your own").check()
+    notebook.area.get_by_label("Signal").select_option("10 s")
+    signal = nafx.load_audio(notebook.download("Download the capture signal"))
+    assert np.allclose(signal.samples, nafx.signals.capture_signal(seconds=10).samples, atol=1e-6)
+
+    notebook.area.get_by_label("Network").select_option("LSTM, 32 units")
+    notebook.button("Start").click()
+    expect(notebook.area.get_by_alt_text("the spectrogram of their difference")).to_be_visible()
+    expect(notebook.area).to_contain_text(notebook.value("capture.effect.info['verdict']"))
+    notebook.area.get_by_label("Listen to").select_option("The held-out part")
+    notebook.button("Play").click()
+    notebook.wait_for_sound()
+    exported = nafx.load_effect(notebook.download("Export"))
+    saved = notebook.download("Download effect")
+    guitar = nafx.example("guitar").crop(1, 2).resample(exported.sample_rate)
+    assert nafx.measure.esr(exported(guitar), nafx.load_effect(saved)(guitar)) < 1e-4
+
+    notebook.upload("Start from a saved effect", saved)
+    expect(notebook.area.get_by_label("Network")).to_be_disabled()
+    best = notebook.value("capture.run.best_loss")
+    notebook.run("first_run = capture.run")
+    notebook.button("Start").click()
+    notebook.wait_for("capture.run is not first_run")
+    assert np.isclose(notebook.value("capture.run.held_out_losses[0][1]"), best, rtol=1e-3)

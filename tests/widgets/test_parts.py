@@ -1,0 +1,149 @@
+"""The shared parts, through their traits and requests, with no browser."""
+
+import warnings
+
+import ipywidgets
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nafx_lab as nafx
+from nafx_lab.errors import notify
+from nafx_lab.widgets.download import Download
+from nafx_lab.widgets.layout import Text
+from nafx_lab.widgets.notices import Notices
+from nafx_lab.widgets.rendering import render
+from nafx_lab.widgets.sources import SourcePicker
+from nafx_lab.widgets.ticker import Ticker
+from nafx_lab.widgets.transfer import safe_filename, temporary_path
+from nafx_lab.widgets.uploader import Uploader
+
+NOISE = nafx.signals.noise(seconds=1, level_db=-20, sample_rate=44_100)
+
+
+def test_notices_take_ours_and_pass_on_the_rest():
+    notices = Notices()
+    with pytest.warns(DeprecationWarning), notices:
+        notify("Once.")
+        with notices:
+            notify("Once.")
+        warnings.warn("Another library's.", DeprecationWarning, stacklevel=1)
+    assert notices.items == [{"kind": "warning", "text": "Once."}]
+    with pytest.raises(ZeroDivisionError), notices:
+        print(1 / 0)
+    assert [item["kind"] for item in notices.items] == ["error"]
+
+
+def test_text_stays_text():
+    assert "<img" not in Text("<img src=x>").value
+
+
+@given(st.text(max_size=400))
+def test_any_name_makes_a_file_in_its_own_folder(name):
+    path = temporary_path(name)
+    path.write_bytes(b"x")
+    assert [child.name for child in path.parent.iterdir()] == [safe_filename(name)]
+
+
+def test_an_upload_over_the_limit_is_refused_before_it_is_sent():
+    notices = Notices()
+    uploader = Uploader("Model", pytest.fail, notices=notices, kind="model")
+    assert uploader.answer({"request": "begin", "name": "big.nam", "size": 65 * 2**20}, []) is None
+    assert "big.nam" in notices.items[0]["text"]
+
+
+def test_an_upload_with_a_lost_piece_is_refused():
+    notices = Notices()
+    uploader = Uploader("Audio", pytest.fail, notices=notices)
+    transfer = uploader.answer({"request": "begin", "name": "a.wav", "size": 4}, [])
+    assert uploader.answer({"request": "piece", "offset": 2, **transfer}, [b"cd"]) is None
+    assert uploader.answer({"request": "end", **transfer}, []) is None
+    assert "lost" in notices.items[0]["text"]
+
+
+def test_a_refused_download_says_why():
+    notices = Notices()
+    download = Download("Get", "a.wav", lambda _: nafx.example("tuba"), notices=notices)
+    assert download.answer({"request": "prepare"}, []) is None
+    assert notices.failed
+
+
+def test_two_views_of_a_ticker_do_not_double_the_work():
+    done = []
+    ticker = Ticker(lambda: done.append(1) or True, notices=Notices())
+    ticker.start()
+    for turn in (1, 1, 2, 2):
+        ticker.answer({"turn": turn}, [])
+    assert len(done) == 2
+
+
+def test_an_interrupt_stops_a_ticker():
+    def work():
+        raise KeyboardInterrupt
+
+    notices = Notices()
+    ticker = Ticker(work, notices=notices)
+    ticker.start()
+    ticker.answer({"turn": 1}, [])
+    assert not ticker.running
+    assert "Interrupted" in notices.items[0]["text"]
+
+
+def test_a_bad_upload_leaves_the_source_as_it_was(tmp_path):
+    notices = Notices()
+    picker = SourcePicker(NOISE, notices=notices)
+    (tmp_path / "notes.wav").write_text("not audio")
+    picker.uploader.receive(tmp_path / "notes.wav")
+    assert picker.value is NOISE
+    assert "notes.wav" in notices.items[0]["text"]
+
+
+@pytest.mark.parametrize("level_db", [-100, 0, 60])
+def test_a_clip_reaches_the_browser_at_any_level(level_db):
+    audio = NOISE.gain(level_db)
+    (clip,) = nafx.widgets.Player(audio)._clips
+    samples = np.frombuffer(clip["data"], "<i2") * clip["step"] + clip["offsets"][0]
+    assert np.abs(samples - audio.samples).max() < 2e-5 * np.abs(audio.samples).max()
+
+
+def test_odd_clips_are_played_with_a_word():
+    clips = {
+        "Broken": nafx.Audio([0.5, np.nan], 44_100),
+        "Long": nafx.Audio(np.zeros(61 * 8000), 8000),
+        "Surround": nafx.Audio(np.ones((6, 100)), 48_000),
+        "Empty": nafx.Audio([], 48_000),
+    }
+    broken, long, surround, _ = nafx.widgets.Player(clips)._clips
+    assert not any(broken["data"]) and "muted" in broken["note"]
+    assert len(long["data"]) == 2 * 60 * 48_000 and "first 60 s" in long["note"]
+    assert surround["channels"] == 2 and "of 6 channels" in surround["note"]
+
+
+def test_the_effects_clip_follows_a_linked_slider():
+    effect, player = nafx.classic.Overdrive(), nafx.widgets.Player()
+    player.play_effect(effect, NOISE)
+    knob = effect.controls[0]
+    slider = ipywidgets.FloatSlider(knob.default, min=knob.low, max=knob.high)
+    player.link_control(0, slider)
+    slider.value = knob.high
+    expected = effect(NOISE, [knob.high, *effect.control_values(None)[1:]])
+    assert np.allclose(player.clips["Effect"].samples, expected.samples, atol=1e-6)
+
+
+def test_only_one_player_plays():
+    first, second = nafx.widgets.Player(NOISE), nafx.widgets.Player(NOISE)
+    first.playing = second.playing = True
+    assert (first.playing, second.playing) == (False, True)
+
+
+def test_gain_mix_width_and_tail():
+    effect = nafx.classic.Reverb()
+    controls = effect.control_values(None).tolist()
+    wet = effect(NOISE)
+    assert np.array_equal(render(effect, NOISE, controls=controls).samples, wet.samples)
+    assert np.allclose(render(effect, NOISE, controls=controls, mix=0).samples, NOISE.samples)
+    quiet = render(effect, NOISE, controls=controls, input_gain_db=-20)
+    assert np.allclose(10 * quiet.samples, wet.samples, atol=1e-4)
+    left, right = render(effect, NOISE, controls=controls, width=1, tail=True).samples
+    assert len(left) > NOISE.n_frames and not np.allclose(left, right, atol=1e-3)

@@ -1,0 +1,51 @@
+"""The training and map widgets, with no browser."""
+
+import numpy as np
+import pytest
+
+import nafx_lab as nafx
+
+DRY, WET = (nafx.example(name).crop(0, 3) for name in ("drums", "drums_compressor"))
+
+
+def test_the_widget_trains_what_the_function_trains():
+    steering = nafx.widgets.Steering(DRY, WET, steps=6, seed=3)
+    steering.start()
+    steering.ticker.finish()
+    direct = nafx.steer(DRY, WET, steps=6, seed=3, progress=False)
+    assert np.array_equal(steering.effect(DRY).samples, direct(DRY).samples)
+    assert list(steering.player.clips) == ["Dry", "Result", "Target"]
+    assert steering.notices.items[-1]["text"] == direct.info["verdict"]
+
+
+def test_a_silent_take_is_refused_in_place():
+    steering = nafx.widgets.Steering(DRY, nafx.Audio(np.zeros(44_100), 44_100, name="hush.wav"))
+    assert "hush.wav" in steering.picker.notices.items[-1]["text"]
+    with pytest.raises(nafx.NafxError, match="no pair"):
+        steering.start()
+
+
+def test_a_delay_by_hand_holds_for_one_pair_only():
+    picker = nafx.widgets.Capture(DRY, WET, delay_samples=100).picker
+    assert np.array_equal(picker.pair.wet.samples[0, :500], WET.samples[0, 100:600])
+    picker.example.value = "Fuzz on guitar"
+    assert abs(picker.pair.alignment.delay_samples) < 20
+
+
+def test_a_finished_map_equals_the_functions():
+    effect, audio = nafx.classic.Compressor(), DRY.crop(0, 1)
+
+    def peak(audio):
+        return np.abs(audio.samples).max()
+
+    view = nafx.widgets.ControlMap(effect, audio, peak, points=3)
+    view.ticker.finish()
+    assert np.allclose(view.grid.values, nafx.control_map(effect, audio, peak, points=3).values)
+    assert view.map._data["x_label"] == effect.controls[0].name
+
+
+def test_a_map_needs_an_effect_with_controls():
+    with pytest.raises(nafx.NafxError, match="Train one first"):
+        nafx.widgets.ControlMap(None)
+    with pytest.raises(nafx.NafxError, match="no controls"):
+        nafx.widgets.ControlMap(nafx.random_effect())
