@@ -2,14 +2,13 @@
 
 import json
 import os
-import stat
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nafx_lab.effects.effect import Control, Effect
-from nafx_lab.effects.file import effect_from_bytes
+from nafx_lab.effects.file import effect_from_bytes, read_model_file
 from nafx_lab.errors import NafxError, check_count, check_number, notify
-from nafx_lab.files import MAX_MODEL_FILE_BYTES, PathLike
+from nafx_lab.files import PathLike
 from nafx_lab.formats.fields import Fields, Unreadable, Unsupported
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ def load_effect(
     if sample_rate is not None:
         sample_rate = check_count("sample_rate", sample_rate, 4000, 768_000)
     path = Path(os.path.expanduser(path))
-    data = read_bytes(path)
+    data = read_model_file(path)
     # safetensors begins with the length of its JSON header, in 8 bytes of which most are zero.
     if data[4:9] == b"\0\0\0\0{":
         effect = effect_from_bytes(data, path)
@@ -62,25 +61,6 @@ def load_effect(
             raise NafxError(f"{path.name} is for {effect.sample_rate} Hz. Leave sample_rate out.")
         return effect
     return import_effect(data, path, size=size, sample_rate=sample_rate)
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
-            raise NafxError(f"{path} is a folder or a device. Give the path of a model file.")
-        if status.st_size > MAX_MODEL_FILE_BYTES:
-            raise NafxError(
-                f"{path.name} has {status.st_size / 2**20:,.1f} MB and the limit for a model file "
-                "is 64 MB. Check that it is the model, not a recording or a training checkpoint."
-            )
-        data = path.read_bytes()
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", error)
-        raise NafxError(f"Cannot open {path}: {cause}. Check the path.") from error
-    if not data.strip():
-        raise NafxError(f"{path.name} is empty. Save or download it again.")
-    return data
 
 
 def import_effect(

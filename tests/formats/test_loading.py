@@ -300,7 +300,11 @@ def test_other_files_are_named_for_what_they_are(data, message, load):
 def test_bad_paths_and_limits(tmp_path, load, random_nam):
     with (tmp_path / "huge.nam").open("wb") as file:
         file.truncate(64 * 2**20 + 1)
-    for name, message in [("huge.nam", "64 MB"), ("gone.nam", "Check the path"), ("", "folder")]:
+    for name, message in [
+        ("huge.nam", "64 MB"),
+        ("gone.nam", "Check the path"),
+        ("", "Check the path"),
+    ]:
         with pytest.raises(NafxError, match=message):
             nafx.load_effect(tmp_path / name)
     model = random_nam(*NAM_MODELS["gated"])

@@ -1,0 +1,201 @@
+"""Capture one pair in several ways, here or on any executor, and compare the results."""
+
+import os
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from nafx_lab.audio.clip import Audio
+from nafx_lab.audio.io import AudioLike
+from nafx_lab.audio.pair import Pair, prepare_pair
+from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.file import effect_from_bytes, effect_to_bytes
+from nafx_lab.errors import NafxError, check_number, notify
+from nafx_lab.training.capturing import start_capture
+from nafx_lab.training.scoring import Comparison, Row, score
+from nafx_lab.training.takes import BLOCK, Track, is_active
+
+Setting = Mapping[str, Any] | Effect
+
+DEFAULT_SECONDS = 30.0
+TEST_SHARE, MAX_TEST_S = 0.2, 10.0
+LEAD_IN_S = 2.0
+PAIR_KEYWORDS = ("delay_samples", "channel", "sample_rate")
+STOPPED = "Stopped early."
+
+_drawing_weights = threading.Lock()  # torch has one random generator for all threads
+
+
+def compare(
+    dry: AudioLike,
+    wet: AudioLike,
+    settings: Sequence[Setting] | Mapping[str, Setting],
+    *,
+    test: tuple[AudioLike, AudioLike] | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    **shared: Any,
+) -> Comparison:
+    """Capture one pair with each of ``settings``, and measure all on audio that none has heard.
+
+    Args:
+        settings: A list, or a dict by name. Each is a dict of keywords for ``capture``, where
+            ``data_s`` also limits the playing that it trains on; or a finished effect.
+        test: Another (dry, wet) pair to measure on. By default that is the last fifth of the
+            playing, up to 10 s, or the whole pair if nothing has to be trained.
+        executor: Any ``concurrent.futures.Executor``, or a Dask client, to train side by side.
+        shared: Keywords for every capture, such as ``seconds`` (30 by default) or ``steps``.
+
+    The result shows as a table; ``widgets.Comparison`` adds a plot and a player. If a capture
+    fails, or you interrupt, the rows that finished are kept and the others say why not.
+
+    >>> import nafx_lab as nafx
+    >>> dry, wet = nafx.example("guitar"), nafx.example("guitar_overdrive")
+    >>> sizes = [{"hidden_size": 4}, {"hidden_size": 8}]
+    >>> results = nafx.compare(dry, wet, sizes, architecture="lstm", steps=60, progress=False)
+    >>> [row.name for row in results.rows]
+    ['hidden_size=4', 'hidden_size=8']
+    """
+    entries = named(settings)
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor(pure=False)  # type: ignore[union-attr]
+    if executor is not None and not hasattr(executor, "submit"):
+        raise NafxError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
+    if test is not None and not (isinstance(test, tuple | list) and len(test) == 2):
+        raise NafxError("Give test as two recordings: test=(dry, wet).")
+    options = {key: shared.pop(key) for key in PAIR_KEYWORDS if key in shared}
+    pair = prepare_pair(dry, wet, **options)
+    jobs = {n: keywords(s, shared) for n, s in entries.items() if not isinstance(s, Effect)}
+    if test is not None:
+        tested, start = prepare_pair(*test, **options | {"sample_rate": pair.dry.sample_rate}), 0
+    elif jobs:
+        tested, start = pair, start_of_test(pair)
+        pair = first_frames(pair, start)
+    else:
+        tested, start = pair, 0
+    lead = max(0, start - round(LEAD_IN_S * tested.dry.sample_rate))
+    results = Comparison(frames_from(tested.dry, start), frames_from(tested.wet, start))
+    rows = {name: Row(name, "Interrupted before it finished.") for name in entries}
+
+    def record(name: str, outcome: Effect | Future[tuple[bytes, str]] | None) -> None:
+        with failure_noted(name, rows):
+            if isinstance(outcome, Effect):
+                effect, note = outcome, ""
+            else:
+                data, note = outcome.result() if outcome else train(pair, jobs[name], os.getpid())
+                effect = effect_from_bytes(data, name)
+                effect.name = name
+            rows[name] = score(name, effect, frames_from(tested.dry, lead), results.wet, note)
+        bar.update()
+
+    pending: dict[Future[tuple[bytes, str]], str] = {}
+    with tqdm(total=len(entries), desc="Comparing", disable=not (progress and jobs)) as bar:
+        try:
+            for name, entry in entries.items():
+                if executor is None or isinstance(entry, Effect):
+                    record(name, entry if isinstance(entry, Effect) else None)
+                    if rows[name].note == STOPPED:
+                        raise KeyboardInterrupt
+                else:
+                    with failure_noted(name, rows):
+                        pending[executor.submit(train, pair, jobs[name], os.getpid())] = name
+            for future in as_completed(pending):
+                record(pending[future], future)
+                del pending[future]
+        except KeyboardInterrupt:
+            for future in [f for f in pending if not f.cancel() and f.done()]:
+                record(pending[future], future)
+            notify("The comparison was interrupted. The rows that had finished are kept.")
+    results.rows = list(rows.values())
+    return results
+
+
+def train(pair: Pair, settings: dict[str, Any], caller: int) -> tuple[bytes, str]:
+    """One row's capture, as a .nafx file's content and a note. It may run on another machine."""
+    if os.getpid() != caller:
+        torch.set_num_threads(1)  # Workers that each took every core would stall one another.
+    settings = dict(settings)
+    if (data_s := settings.pop("data_s", None)) is not None:
+        check_number("data_s", data_s, 0.1, pair.dry.duration_s)
+        pair = first_frames(pair, round(data_s * pair.dry.sample_rate))
+    with _drawing_weights:
+        run = start_capture(pair, **settings)
+    effect = run.finish(progress=False)
+    note = "" if effect.info["ok"] else effect.info["verdict"]
+    return effect_to_bytes(effect), note if run.done else STOPPED
+
+
+@contextmanager
+def failure_noted(name: str, rows: dict[str, Row]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Whatever stops one row, a dead worker included, spares the rest.
+        cause = str(error) if isinstance(error, NafxError) else f"{type(error).__name__}: {error}"
+        rows[name] = Row(name, f"Failed. {cause}")
+        notify(f"{name} failed, and the comparison goes on without it. {cause}")
+
+
+def named(settings: Sequence[Setting] | Mapping[str, Setting]) -> dict[str, Setting]:
+    given = list(settings.values()) if isinstance(settings, Mapping) else settings
+    is_list = isinstance(given, Sequence) and len(given) > 0
+    if not is_list or not all(isinstance(entry, Mapping | Effect) for entry in given):
+        raise NafxError(
+            "settings must be a list of dicts of capture's keywords, or of effects, such as "
+            '[{"architecture": "lstm"}, {"architecture": "wavenet"}].'
+        )
+    names = map(str, settings) if isinstance(settings, Mapping) else map(describe, given)
+    entries: dict[str, Setting] = {}
+    for name, entry in zip(names, given, strict=True):
+        unique, count = name, 1
+        while unique in (*entries, "Target", "Dry"):  # The player has clips of those two names.
+            count += 1
+            unique = f"{name} ({count})"
+        entries[unique] = entry
+    return entries
+
+
+def describe(entry: Setting) -> str:
+    if isinstance(entry, Effect):
+        return entry.name
+    words = [
+        str(value) if key == "architecture" else f"{key}={getattr(value, 'name', value)}"
+        for key, value in entry.items()
+    ]
+    return ", ".join(words) or "defaults"
+
+
+def keywords(own: Mapping[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    if misplaced := [key for key in PAIR_KEYWORDS if key in own]:
+        raise NafxError(f"All rows share one pair, so give {misplaced[0]}= to compare itself.")
+    if {"seconds", "steps"} & set(own):  # A row's own budget replaces the shared one.
+        shared = {key: value for key, value in shared.items() if key not in ("seconds", "steps")}
+    merged = {**shared, **own}
+    return merged if {"seconds", "steps"} & set(merged) else {"seconds": DEFAULT_SECONDS, **merged}
+
+
+def start_of_test(pair: Pair) -> int:
+    """The frame from which the test audio runs. Silence does not count towards its share."""
+    playing = np.flatnonzero(is_active(Track(pair.dry).variances))
+    count = int(min(TEST_SHARE * len(playing), MAX_TEST_S * pair.dry.sample_rate / BLOCK))
+    if count < 4:
+        raise NafxError(
+            "There is too little playing to keep a part of it for the test. "
+            "Record a few seconds at least, or give test=(dry, wet)."
+        )
+    return int(playing[-count]) * BLOCK
+
+
+def first_frames(pair: Pair, count: int) -> Pair:
+    dry, wet = (audio.with_samples(audio.samples[:, :count]) for audio in (pair.dry, pair.wet))
+    return replace(pair, dry=dry, wet=wet, alignment=replace(pair.alignment, dry=dry, wet=wet))
+
+
+def frames_from(audio: Audio, start: int) -> Audio:
+    return audio.with_samples(audio.samples[:, start:])
