@@ -9,11 +9,14 @@ from .audio.examples import example as example
 from .audio.io import load_audio as load_audio
 from .audio.io import save_audio as save_audio
 from .effects import classic as classic
+from .effects.cabinet import Cabinet as Cabinet
+from .effects.chain import Chain as Chain
 from .effects.effect import Effect as Effect
 from .effects.file import example_effect as example_effect
 from .effects.file import save_effect as save_effect
 from .effects.random import random_effect as random_effect
 from .effects.random import random_preset as random_preset
+from .effects.stage import Stage as Stage
 from .errors import NafxError as NafxError
 from .errors import NafxWarning as NafxWarning
 from .explore.control_map import control_map as control_map
@@ -23,3 +26,6 @@ from .formats.exporting import export_effect as export_effect
 from .formats.loading import load_effect as load_effect
 from .training.capturing import capture as capture
 from .training.steering import steer as steer
+from .measure.pooling import pool_listening_tests as pool_listening_tests
+from .training.comparison import compare as compare
+from .training.aiming import aim as aim

@@ -49,7 +49,7 @@ class Score:
         if self.probability <= SIGNIFICANCE:
             reading = "That is evidence of an audible difference."
         else:
-            reading = "That shows no audible difference, though it does not rule one out."
+            reading = "That neither shows an audible difference nor rules one out."
         return (
             f"{self.correct} of {self.trials} correct. Guessing does at least as well with "
             f"probability {self.probability:.3g}. {reading}"
@@ -59,17 +59,18 @@ class Score:
 class AbxTest:
     """The hidden draws of one test, and the answers so far."""
 
-    def __init__(self, a: str, b: str, trials: int, seed: int | None = None) -> None:
+    def __init__(self, names: list[str], trials: int, seed: int | None = None) -> None:
         if not isinstance(trials, Integral) or not 5 <= trials <= MAX_TRIALS:
             raise NafxError(
                 f"trials is {trials!r}. Choose a whole number from 5 to {MAX_TRIALS}: with fewer, "
                 "even a perfect score comes by guessing more than once in twenty."
             )
-        self.a, self.b, self.trials = a, b, int(trials)
+        self.trials = int(trials)
         # Starts with letters, so that no spreadsheet takes it for a number.
         self.identifier = f"test-{secrets.token_hex(6)}"
-        # A fresh toss each time. Dealing equally many As and Bs would let a listener count cards.
         chance = random.SystemRandom() if seed is None else random.Random(seed)
+        self.a, self.b = chance.sample(names, 2)
+        # A fresh toss each time. Dealing equally many As and Bs would let a listener count cards.
         self.draws = [chance.choice("AB") for _ in range(self.trials)]
         self.answers: list[str] = []
 

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import html
 import io
 import os
 from collections import defaultdict
@@ -13,6 +12,7 @@ from pathlib import Path
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.files import PathLike
 from nafx_lab.measure.abx import Score, from_cell
+from nafx_lab.tables import Table
 
 MAX_FILE_BYTES = 16 * 2**20
 NEEDED = ("test", "a", "b", "trial", "x", "answer")
@@ -32,8 +32,8 @@ class Trial:
     place: str  # file and line, for messages
 
 
-@dataclass(frozen=True)
-class PooledScores:
+@dataclass(frozen=True, repr=False)
+class PooledScores(Table):
     """``scores`` has one entry for each test taken, ``totals`` one for each pair of sounds.
 
     Each entry has ``a``, ``b``, ``listener``, ``correct``, ``trials`` and ``probability``.
@@ -42,30 +42,14 @@ class PooledScores:
     scores: tuple[Score, ...]
     totals: tuple[Score, ...]
 
-    def _rows(self) -> Iterator[tuple[str, ...]]:
-        yield ("Sounds", "Listener", "Correct", "Probability by guessing")
+    def _cells(self) -> list[list[str]]:
+        cells = [["Sounds", "Listener", "Correct", "Probability by guessing"]]
         for total in self.totals:
             for score in (*(s for s in self.scores if {s.a, s.b} == {total.a, total.b}), total):
-                yield (
-                    f"{total.a} against {total.b}",
-                    score.listener or "(no name)",
-                    f"{score.correct} of {score.trials}",
-                    f"{score.probability:.3g}",
-                )
-
-    def __repr__(self) -> str:
-        rows = list(self._rows())
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-    def _repr_html_(self) -> str:
-        lines = [
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for n, row in enumerate(self._rows())
-            for tag in ["td" if n else "th"]
-        ]
-        body = "".join(f"<tr>{line}</tr>" for line in lines)
-        return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
+                sounds, who = f"{total.a} against {total.b}", score.listener or "(no name)"
+                count = f"{score.correct} of {score.trials}"
+                cells.append([sounds, who, count, f"{score.probability:.3g}"])
+        return cells
 
 
 def pool_listening_tests(files: PathLike | Iterable[PathLike]) -> PooledScores:

@@ -7,3 +7,4 @@ from .pedalboard import Pedalboard as Pedalboard
 from .player import Player as Player
 from .seed_map import SeedMap as SeedMap
 from .steering import Steering as Steering
+from .live import Live as Live
