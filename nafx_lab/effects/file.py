@@ -20,6 +20,7 @@ MAX_NESTING = 8
 # A file names one of these kinds. It never names code.
 KINDS = {
     "neural": "neural.NeuralEffect",
+    "max78000": "quantised.QuantisedEffect",
     "classic": "classic.base.ClassicEffect",
     "cabinet": "cabinet.Cabinet",
     "chain": "chain.Chain",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from nafx_lab.audio.clip import Audio
+from nafx_lab.engine.stream import Stream
 from nafx_lab.errors import NafxError
 
 CHUNK = 1 << 16
@@ -48,6 +49,12 @@ def gather(chunks: Iterator[np.ndarray], channels: int, frames: int) -> np.ndarr
         samples[:, end : end + chunk.shape[1]] = chunk
         end += chunk.shape[1]
     return samples[:, :end]
+
+
+def render(stream: Stream, audio: Audio) -> Audio:
+    """All of ``audio``, which has the channels of one lane, through a new ``stream``."""
+    chunks = play_through(stream.process, audio, stream.sample_rate, latency=stream.latency_samples)
+    return audio.with_samples(gather(chunks, stream.out_channels, audio.n_frames))
 
 
 def until_quiet(chunks: Iterator[np.ndarray], at_least: int, patience: int) -> Iterator[np.ndarray]:

@@ -37,6 +37,7 @@ class Builder:
         self.clocks = [Clock(0, sample_rate)]
         self.clock = self.clocks[0]
         self.steps: list[Step] = []
+        self._known: dict[tuple, Step] = {}
         self.meter_labels: list[str] = []
         self.warm_up_s = 0.0
         self.input = replace(self.emit(Code.INPUT, in_channels), latency=0.0)
@@ -71,10 +72,20 @@ class Builder:
         clock: Clock | None = None,
         **fields: int,
     ) -> Signal:
-        """Record one step. ``state_size`` counts 4-byte words, which all start at zero."""
+        """Record one step. ``state_size`` counts 4-byte words, which all start at zero.
+
+        The same small step on the same signals is recorded once, however often it is asked for.
+        """
         clock = clock or (sources[0].clock if sources else self.clock)
-        step = Step(code, clock, channels, tuple(sources), weights, state_size, fields)
-        self.steps.append(step)
+        step = new = Step(code, clock, channels, tuple(sources), weights, state_size, fields)
+        if code != Code.METER and (weights is None or weights.size <= 64):
+            reads = [(s.step, s.first_channel, s.channels) for s in sources]
+            numbers = None if weights is None else weights.tobytes()
+            step = self._known.setdefault(
+                (code, clock, channels, numbers, *reads, *fields.items()), new
+            )
+        if step is new:
+            self.steps.append(step)
         latency = max((s.latency for s in sources if s.latency is not None), default=None)
         return Signal(cast("Program", self), step, 0, channels, latency)
 
@@ -139,7 +150,7 @@ class Builder:
 
         A filter starts as if that constant had always played by filtering ``x - rest``.
         """
-        held = self.emit(Code.REST, x.channels, [x], state_size=x.channels, clock=clock)
+        held = self.emit(Code.REST, x.channels, [x], clock=clock)
         return replace(held, latency=None)
 
     def together(self, *operands: Operand) -> list[Signal]:

@@ -20,7 +20,7 @@ GROUP = 16  # Recurrent units, resampling taps and spectra are laid out in runs 
 # The numbers below are shared with web/engine.c, which lists the same names in the same order.
 Code = IntEnum(
     "Code",
-    "INPUT CLOCK GLIDE CONSTANT REST METER COPY UNARY BINARY CONV RECURRENT "
+    "INPUT CLOCK GLIDE METER CONSTANT REST COPY UNARY BINARY CONV RECURRENT "
     "SPECTRAL BIQUAD FILTER ENVELOPE FEEDBACK DITHER RESAMPLE",
     start=0,
 )

@@ -90,6 +90,12 @@ class Program(Builder):
         """The channels of all parts, in order."""
         joined, *others = self.together(*(part for part in parts if part.channels))
         for part in others:
+            if (part.step, part.first_channel) == (
+                joined.step,
+                joined.first_channel + joined.channels,
+            ):
+                joined = replace(joined, channels=joined.channels + part.channels)  # Neighbours.
+                continue
             channels = joined.channels + part.channels
             joined = self.emit(Code.COPY, channels, [joined, part], inputs=joined.channels)
         return joined

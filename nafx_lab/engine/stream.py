@@ -44,7 +44,7 @@ class Stream:
             table.input,
             table.output,
         )
-        self.sample_rate = table.sample_rate
+        self.sample_rate, self.out_channels = table.sample_rate, table.out_channels
         self.latency_samples = table.latency_samples  # Above 0 only where rates differ inside.
         self._controls = np.zeros(table.control_count, np.float32)
         if controls is not None:

@@ -16,9 +16,10 @@ MAX_WORDS = 2**29  # 2 GB, which is also where the browser's 32-bit addresses en
 
 # One row of the table; web/engine.c declares the same struct. ``out``, ``a``, ``b`` and ``c`` are
 # places among the signals, each with the distance between its channels (0: one channel for all).
-# ``weights`` and ``state`` are places in those arrays. All count 4-byte words.
+# ``weights`` and ``state`` are places in those arrays. All count 4-byte words. A ``fixed``
+# operation's output never changes, so it runs once, while settling, and fills its whole rows.
 COLUMNS = (
-    "code mode clock input_clock channels out out_stride a a_stride b b_stride c c_stride "
+    "code mode fixed clock input_clock channels out out_stride a a_stride b b_stride c c_stride "
     "weights state inputs taps dilation groups size row up down"
 )
 OPERATION = np.dtype([(name, np.int32) for name in COLUMNS.split()])
@@ -60,7 +61,8 @@ def assemble(program: Builder, output: Signal) -> Table:
     if output.clock is not program.clocks[0]:
         raise ValueError("The output must be at the program's own sample rate.")
     steps = _needed_steps(program, output)
-    places, signals_size = _place_signals(steps, output, program.controls.channels)
+    fixed = _fixed_steps(steps)
+    places, signals_size = _place_signals(steps, fixed | {output.step}, program.controls.channels)
     weight_places, weights = _place_weights(steps)
     state_places = np.cumsum([0, *(round_up(step.state_size, GROUP) for step in steps)]).tolist()
     if state_places[-1] + signals_size > MAX_WORDS:
@@ -75,7 +77,7 @@ def assemble(program: Builder, output: Signal) -> Table:
     rows = []
     for step, weight_place, state_place in zip(steps, weight_places, state_places, strict=False):
         row = {"code": step.code, "clock": step.clock.index, "channels": step.channels}
-        row |= {"out": places[step], "out_stride": step.clock.capacity}
+        row |= {"fixed": step in fixed, "out": places[step], "out_stride": step.clock.capacity}
         row |= {"weights": weight_place, "state": state_place, **step.fields}
         for name, source in zip("abc", step.sources, strict=False):
             row[name] = address(source)
@@ -110,23 +112,31 @@ def _needed_steps(program: Builder, output: Signal) -> list[Step]:
     return [step for step in program.steps if step in needed]
 
 
+def _fixed_steps(steps: list[Step]) -> set[Step]:
+    fixed: set[Step] = set()
+    for step in steps:
+        from_fixed = all(source.step in fixed for source in step.sources)
+        if step.code == Code.REST or (from_fixed and Code.CONSTANT <= step.code <= Code.BINARY):
+            fixed.add(step)
+    return fixed
+
+
 def _place_signals(
-    steps: list[Step], output: Signal, control_count: int
+    steps: list[Step], kept: set[Step], control_count: int
 ) -> tuple[dict[Step, int], int]:
     """Hand a signal's memory on once its last reader has run, which keeps the cache warm."""
-    last_reader: dict[Step, Step | None] = {s.step: step for step in steps for s in step.sources}
-    last_reader[output.step] = None
+    last_reader = {source.step: step for step in steps for source in step.sources}
     places: dict[Step, int] = {}
     free: dict[int, list[int]] = defaultdict(list)
     end = round_up(control_count, GROUP)
     for step in steps:
         size = step.channels * step.clock.capacity
-        if free[size]:
+        if free[size] and step not in kept:
             places[step] = free[size].pop()
         else:
             places[step], end = end, end + size
         for done in dict.fromkeys(source.step for source in step.sources):
-            if last_reader[done] is step:
+            if last_reader[done] is step and done not in kept:
                 free[done.channels * done.clock.capacity].append(places[done])
     return places, end
 

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+# ruff: noqa: ANN001, ANN201, ANN202
 """Causal convolution from cached history: the cost does not depend on the dilation."""
 
 from nafx_lab.engine.kernels.simd import (

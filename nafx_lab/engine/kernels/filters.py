@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+# ruff: noqa: ANN001, ANN201
 """Kernels that feed back from one sample to the next. They keep their state in float64."""
 
 from nafx_lab.engine.kernels.functions import tanh

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+# ruff: noqa: ANN001, ANN201
 """Functions of a vector, good to about the last bit of float32. NaN in gives NaN out."""
 
 import math

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+# ruff: noqa: ANN001, ANN201, ANN202
 """Kernels that work sample by sample: arithmetic, activations, constants, controls, meters."""
 
 from nafx_lab.engine.graph import Binary, Unary
@@ -65,9 +65,7 @@ def constant(op, frames, arrived, settling, out, a, b, c, weights, state):
 
 def rest(op, frames, arrived, settling, out, a, b, c, weights, state):
     for channel in range(op.channels):
-        if settling:
-            state[channel] = a[channel * op.a_stride]
-        y, value = at(out, channel * op.out_stride), state[channel]
+        y, value = at(out, channel * op.out_stride), a[channel * op.a_stride]
         for t in range(0, frames, LANES):
             store(y, t, value)
 

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+# ruff: noqa: ANN001, ANN201, ANN202
 """LSTM, GRU and plain recurrent cells, 16 units at a time. Sigmoid gates arrive halved."""
 
 from nafx_lab.engine.graph import Cell

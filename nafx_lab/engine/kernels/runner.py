@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+# ruff: noqa: ANN001, ANN003, ANN201, ANN202
 """The loop over blocks and operations, and compiling each kernel when it is first needed.
 
 No kernel depends on a network's shape, so each is compiled once and then read from numba's
@@ -67,7 +67,9 @@ _RUNNER = types.boolean(
 def run_block(operations, kernels, weights, signals, counts, state, settling):
     for index in range(len(operations)):
         op = operations[index]
-        frames, arrived = counts[op.clock], counts[op.input_clock]
+        if op.fixed and not settling:
+            continue
+        frames, arrived = op.out_stride if op.fixed else counts[op.clock], counts[op.input_clock]
         out, memory = at(signals, op.out), at(state, op.state)
         if op.code == CLOCK:  # How many frames of an inner rate fall within this block?
             counts[op.clock] = 1

@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+# ruff: noqa: ANN001, ANN002, ANN201, ANN202
 """Vectors and pointers for numba, which has neither.
 
 A ``Vector`` is 16 float32 that stay in registers. LLVM splits it into whatever the processor
@@ -33,7 +33,7 @@ inline = register_jitable(forceinline=True, error_model="numpy")
 
 
 class VectorType(types.Type):
-    def __init__(self):
+    def __init__(self) -> None:
         super().__init__("nafx_vector")
 
 
@@ -44,7 +44,7 @@ _FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_I32, LANES
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager, numba_type):
+    def __init__(self, manager, numba_type) -> None:
         super().__init__(manager, numba_type, _FLOATS)
 
 

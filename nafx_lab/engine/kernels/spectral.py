@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN002, ANN003, ANN201, ANN202
+# ruff: noqa: ANN001, ANN201
 """One size of a partitioned convolution: ``taps`` pieces of ``size`` taps, applied by FFT.
 
 A complex array is ``size`` real parts followed by ``size`` imaginary parts.
