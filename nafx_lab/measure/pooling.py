@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import os
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -140,8 +141,10 @@ def read_text(path: Path) -> str:
         return data.decode("utf-16", errors="replace")
     if b"\0" in data[:2]:
         return data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
+    if data.startswith(codecs.BOM_UTF8):
+        return data.decode("utf-8-sig", errors="replace")
     try:
-        return data.decode("utf-8-sig")
+        return data.decode("utf-8")
     except UnicodeDecodeError:
         notify(
             f"{path.name} is not in UTF-8, so it was read as Western European text. If names look "
@@ -152,7 +155,8 @@ def read_text(path: Path) -> str:
 
 def read_rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     """(line, cells by column) below the header, with whichever separator gives that header."""
-    text = read_text(path).replace("\ufeff", "").rstrip("\x1a\0")
+    # A Mac may store é as e and an accent, which would make two sounds of one name.
+    text = unicodedata.normalize("NFC", read_text(path)).replace("\ufeff", "").rstrip("\x1a\0")
     for separator in ",;\t|":
         reader = csv.reader(
             io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True

@@ -3,8 +3,8 @@ from playwright.sync_api import expect
 SETUP = """
 import nafx_lab as nafx
 dry, wet = (nafx.example(name).crop(0, 3) for name in ("guitar", "guitar_fuzz"))
-models = {"<b>Overdrive</b>": nafx.classic.Overdrive(), "LSTM": {"architecture": "lstm", "steps": 150}}
-view = nafx.widgets.Comparison(nafx.compare(dry, wet, models, progress=False))
+models = {"<b>Overdrive</b>": nafx.classic.Overdrive(), "LSTM": {"architecture": "lstm"}}
+view = nafx.widgets.Comparison(nafx.compare(dry, wet, models, steps=150, progress=False))
 view
 """
 

@@ -1,5 +1,6 @@
 import csv
 import io
+import unicodedata
 
 import pytest
 from hypothesis import given
@@ -92,6 +93,8 @@ RESAVED = {
         ],
         delimiter=";",
     ),
+    "accents apart": lambda rows: unicodedata.normalize("NFD", as_text(rows)),
+    "one stray byte": lambda rows: as_text(rows).encode("utf-8-sig") + b"caf\xe9",
     "apostrophes dropped": lambda rows: as_text(rows).replace("'", ""),
 }
 
