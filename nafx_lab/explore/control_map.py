@@ -15,6 +15,7 @@ from nafx_lab.audio.io import AudioLike, as_audio
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.errors import NafxError, NafxWarning, check_count, check_number, notify
 from nafx_lab.explore.measures import find_measure
+from nafx_lab.explore.orderliness import Orderliness
 from nafx_lab.explore.responses import impulse_for, loudest_part
 
 MAX_POINTS = 101
@@ -136,6 +137,19 @@ class ControlMap:
             ~known, return_distances=False, return_indices=True
         )
         return values[tuple(nearest)]
+
+    def orderliness(self) -> Orderliness:
+        """Report, for each axis, how well its control works as a knob for this measure.
+
+        A good knob has a rank correlation near ±1, a wide range, and a cross-talk near 0: the
+        other control then hardly moves the measure. Gaps are left out.
+
+        >>> import nafx_lab as nafx
+        >>> grid = nafx.control_map(nafx.example_effect("steered_reverb"), None, "t60", points=3)
+        >>> [axis.control for axis in grid.orderliness()]
+        ['Control 1', 'Control 2']
+        """
+        return Orderliness(self.label, self.axis_labels, self.values)
 
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.values.shape))

@@ -2,10 +2,17 @@ from .analysis import aliasing as aliasing
 from .analysis import harmonics as harmonics
 from .analysis import impulse_response as impulse_response
 from .analysis import transfer_curve as transfer_curve
+from .comparisons import comparison as comparison
 from .decays import decay as decay
 from .decays import decay_curves as decay_curves
 from .diagrams import film_diagram as film_diagram
+from .diagrams import stage_diagram as stage_diagram
 from .diagrams import steering_diagram as steering_diagram
+from .hardware import error_against_time as error_against_time
+from .hardware import hardware_budget as hardware_budget
+from .hardware import layer_integers as layer_integers
+from .hardware import rounding_noise as rounding_noise
+from .hardware import signal_path_diagram as signal_path_diagram
 from .maps import control_map as control_map
 from .networks import layer_outputs as layer_outputs
 from .networks import network as network
@@ -16,4 +23,3 @@ from .training import losses as losses
 from .waveforms import alignment as alignment
 from .waveforms import overlay as overlay
 from .waveforms import waveform as waveform
-from .comparisons import comparison as comparison

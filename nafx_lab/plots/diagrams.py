@@ -58,13 +58,39 @@ def film_diagram(*, ax: Axes | None = None) -> Axes:
     _arrow(ax, (0.8, y), (0.8, 0.45), (10.6, 0.45), (10.6, y - 0.3))
     ax.text(5.45, 0.35, "a path around the block", ha="center", va="top", size=9)
 
-    _box(ax, (1.4, 3.6), "controls\nc = (c₀, c₁)", GREEN)
-    _box(ax, (5.45, 3.6), "W c + b\none scale and shift a channel", ORANGE, width=3.6)
+    _box(ax, (1.4, 3.6), "controls\nc = (c₁, c₂)", GREEN)
+    _box(ax, (5.45, 3.6), "W c + b\na scale and a shift each", ORANGE, width=3.6)
     _arrow(ax, (2.4, 3.6), (3.65, 3.6))
     _arrow(ax, (4.5, 3.1), (4.5, y + 0.5), colour=ORANGE)
     _arrow(ax, (6.4, 3.1), (6.4, y + 0.5), colour=ORANGE)
     note = "While steering c = 0, so W c = 0.\nTraining changes b, never W:\nW stays random."
     ax.text(7.6, 3.6, note, va="center", size=9)
+    return ax
+
+
+def stage_diagram(*, ax: Axes | None = None) -> Axes:
+    """Draw the way through one stage of a `nafx.Chain`, and through the chain's output.
+
+    >>> ax = stage_diagram()
+    """
+    ax = _canvas(ax, width=13, height=4.8)
+    stage = {
+        "noise\nlow-pass": GREY,
+        "drive\nand gain": ORANGE,
+        "the effect": BLUE,
+        "match\nloudness": ORANGE,
+        "blend": GREY,
+        "level": GREY,
+    }
+    output = dict.fromkeys(("35 Hz\nDC blocker", "tone\nlow-pass", "master", "limiter"), GREY)
+    for title, boxes, y in (("Each stage", stage, 3.6), ("After the last stage", output, 0.55)):
+        ax.text(0, y + 0.8, title, weight="bold")
+        for n, (text, colour) in enumerate(boxes.items()):
+            _box(ax, (1.5 + 2 * n, y), text, colour, width=1.5)
+        for n in range(len(boxes) + 1):
+            _arrow(ax, (2 * n + 0.25 if n else 0, y), (2 * n + 0.75, y))
+    _arrow(ax, (0.3, 3.6), (0.3, 2.6), (9.5, 2.6), (9.5, 3.1))
+    ax.text(4.9, 2.5, "the dry sound", ha="center", va="top", size=9)
     return ax
 
 

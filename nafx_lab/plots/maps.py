@@ -40,7 +40,7 @@ def control_map(
     default = [grid.effect.controls[index].default for index in grid.plane]
     cross = {"markerfacecolor": "white", "markeredgecolor": "black", "markersize": 8}
     ax.plot(*default, "P", scalex=False, scaley=False, **cross)
-    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.set(xlabel=labels[0], ylabel=labels[1], xlim=x[[0, -1]], ylim=y[[0, -1]])
     ax.set_box_aspect(1)
     ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=plain(grid.label))
     return ax

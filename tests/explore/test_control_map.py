@@ -163,3 +163,26 @@ def test_a_new_plane_keeps_the_centre_and_the_original(small_tcn):
     after = drawn(NOISE, (2, 1)).samples
     assert np.abs(after - before).max() > 0.1
     np.testing.assert_array_equal(nafx.new_plane(effect, seed=1)(NOISE, (2, 1)).samples, after)
+
+
+def test_orderliness_of_a_tilted_plane():
+    grid = nafx.control_map(Known(lambda x, a, b: gain(x, -a, 0.01 * b)), NOISE, points=5)
+    first, second = grid.orderliness()
+    assert (first.range, second.range) == pytest.approx((20, 0.1), rel=1e-3)
+    assert (first.cross_talk, second.cross_talk) == pytest.approx((0.005, 200), rel=1e-3)
+    # The first control sorts the 25 points into five runs: the variances of the ranks say the rest.
+    assert first.rank_correlation == pytest.approx(-((50 / 52) ** 0.5))
+    assert second.rank_correlation == pytest.approx((2 / 52) ** 0.5)
+    assert "Cross-talk" in repr(grid.orderliness())
+
+
+def test_a_bowl_has_range_but_no_order_and_gaps_are_left_out():
+    bowl = Known(lambda x, a, b: gain(x, abs(a), 0) * (b < 5))
+    first, second = nafx.control_map(bowl, NOISE, points=5).orderliness()
+    assert (first.rank_correlation, first.range) == pytest.approx((0, 10), abs=1e-3)
+    assert (first.cross_talk, second.range, second.cross_talk) == (0, 0, np.inf)
+
+
+def test_a_dead_control_has_no_figures():
+    (only,) = nafx.control_map(Known(lambda x, a: x, ["a"]), NOISE, points=3).orderliness()
+    assert only.range == 0 and np.isnan([only.rank_correlation, only.cross_talk]).all()
