@@ -11,7 +11,7 @@ from nafx_lab.files import PathLike
 
 PLUGIN_TARGETS = ("nam", "proteus", "aida-x", "lstm-gear")
 # Target -> "module.function" in this package, called as function(effect, path, **options).
-OTHER_TARGETS: dict[str, str] = {}
+OTHER_TARGETS: dict[str, str] = {"html": "html.write_page", "c": "c_export.export_c"}
 
 
 def export_effect(

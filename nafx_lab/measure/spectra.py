@@ -92,3 +92,10 @@ def a_weighted_energy(spectra: np.ndarray, sample_rate: int) -> float:
     size = 2 * (spectra.shape[-1] - 1)
     power = np.square(np.abs(spectra), dtype=np.float64).sum(axis=(0, 1))
     return float(power @ a_weighting(np.fft.rfftfreq(size, 1 / sample_rate))) * 2 / size
+
+
+def a_weighted_level_db(audio: Audio) -> float:
+    """RMS level in dBFS with the A-weighting: how loud a faint noise seems."""
+    frames = stft_blocks(audio.samples, np.sqrt(hann(8192)), 4096, reflect=False)
+    energy = sum(a_weighted_energy(part, audio.sample_rate) for part in frames)
+    return float(to_db(energy / max(audio.samples.size, 1)))

@@ -9,13 +9,15 @@ import numpy as np
 from nafx_lab.audio.io import AudioLike
 from nafx_lab.audio.pair import Pair, prepare_pair
 from nafx_lab.effects.effect import Control, Effect
+from nafx_lab.effects.quantised import QuantisedEffect
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number
 from nafx_lab.files import PathLike
 from nafx_lab.models.conv_lstm import ConvLSTM
 from nafx_lab.models.network import Network, build_network
 from nafx_lab.models.tcn import TCN
 from nafx_lab.training.capture_recipes import FastCapture, WrightCapture
-from nafx_lab.training.paired import PairRun, budget, check_settings, starting_point
+from nafx_lab.training.paired import PairRun, PairTask, budget, check_settings, starting_point
+from nafx_lab.training.quantised import quantised_task
 from nafx_lab.training.starts import start_as_wire
 from nafx_lab.training.takes import Takes
 from nafx_lab.training.task import pick_device, seeded
@@ -138,6 +140,7 @@ def start_capture(
     check_choice("recipe", recipe, RECIPES)
     check_choice("architecture", architecture, (None, *ARCHITECTURES, "max78000"))
     start = starting_point(start_from, settings)
+    for_chip = architecture == "max78000" or isinstance(start, QuantisedEffect)
     if start and sample_rate not in (None, start.sample_rate):
         raise NafxError(f"{start.name} runs at {start.sample_rate} Hz. Leave sample_rate out.")
     rate = start.sample_rate if start else sample_rate
@@ -147,12 +150,15 @@ def start_capture(
         takes = Takes(
             pairs, knobs=positions, hold_out=hold_out, seed=seed, device=pick_device(device)
         )
-        if start:
+        task: PairTask
+        if for_chip:
+            task = quantised_task(takes, recipe, seed, start, settings)
+        elif start:
             task = RECIPES[recipe].going_on_from(start, takes, controls)
         else:
             network = _network(architecture, recipe, len(controls), settings)
-            task = RECIPES[recipe](network, takes, controls=controls)
-            task.start()
+            task = fresh = RECIPES[recipe](network, takes, controls=controls)
+            fresh.start()
     return PairRun(task, save_to=save_to, **budget(seconds, steps, seconds=120.0))
 
 

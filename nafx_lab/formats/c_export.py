@@ -1,0 +1,140 @@
+"""Write a MAX78000 capture as C99: fixed sources from ``c/``, and three headers of numbers."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import lfilter, lfilter_zi
+
+from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.quantised import QuantisedEffect, as_quantised
+from nafx_lab.errors import NafxError
+from nafx_lab.files import PathLike, write_atomically
+from nafx_lab.hardware.dither import FRACTION_BITS, channel_keys
+from nafx_lab.hardware.layer import LOW, run
+from nafx_lab.hardware.signal_path import FULL_SCALE
+
+SOURCES = Path(__file__).parent / "c"
+TEST_FRAMES = 1024
+
+
+def export_c(effect: Effect, folder: PathLike, **options: Any) -> None:
+    """Write the weights, the whole signal path and a self-test into ``folder``."""
+    chip = as_quantised(effect, "C export")
+    if options:
+        raise NafxError(f'The target "c" has no option {", ".join(options)}. Leave it out.')
+    if not chip.network.rounding:
+        raise NafxError(
+            f"{chip.name} is a float model, and C export is in integers. "
+            "Export effect.changed(rounding=True), or capture it with rounding."
+        )
+    files = {path.name: path.read_text() for path in SOURCES.glob("nafx_*.[ch]")}
+    generated = {
+        "nafx_config.h": _config(chip),
+        "nafx_weights.h": _weights(chip),
+        "nafx_selftest_data.h": _test_data(chip),
+    }
+    for name, lines in generated.items():
+        files[name] = "\n".join(["/* Written by nafx-lab. See nafx_effect.h. */", *lines, ""])
+    for name, text in files.items():
+        with write_atomically(Path(folder) / name) as temporary:
+            temporary.write_text(text)
+
+
+def _float(value: float) -> str:
+    """Nine digits name a float32 exactly."""
+    return f"{float(np.float32(value)):.8e}f"
+
+
+def _string(text: str) -> str:
+    """Anything but letters and digits goes in as an escape, so a name can never become code."""
+    data = text[:100].encode(errors="replace")
+    return (
+        '"'
+        + "".join(chr(b) if b == 32 or bytes([b]).isalnum() else f"\\{b:03o}" for b in data)
+        + '"'
+    )
+
+
+def _defines(values: Mapping[str, object]) -> list[str]:
+    return [
+        f"#define NAFX_{name} " + (f"({_float(value)})" if isinstance(value, float) else str(value))
+        for name, value in values.items()
+    ]
+
+
+def _array(kind: str, name: str, values: Iterable[object]) -> str:
+    body = textwrap.fill(
+        ", ".join(map(str, values)),
+        100,
+        initial_indent="    ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+    return f"static const {kind} {name}[] = {{\n{body}\n}};"
+
+
+def _config(effect: QuantisedEffect) -> list[str]:
+    network, path, layers = effect.network, effect.path, effect.layers
+    values = {
+        "NAME": _string(effect.name),
+        "SAMPLE_RATE": effect.sample_rate,
+        "INPUT_CHANNELS": network.in_channels,
+        "HIDDEN_CHANNELS": network.hidden_channels,
+        "LAYERS": len(layers),
+        "RECEPTIVE_FIELD": effect.receptive_field,
+        "HISTORY_BYTES": sum((layer.span + 1) * layer.weight.shape[1] for layer in layers),
+        "DITHER_RING": 1 << len(path.dither_taps).bit_length(),
+        "FRACTION_BITS": FRACTION_BITS,
+        "SIXTEEN_BIT": int(path.sixteen_bit),
+        "TRIM": float(path.trim),
+        "OLDER_TAP": float(path.emphasis_taps[0]),
+        "INPUT_SCALE": path.steps_per_unit * 2**FRACTION_BITS,
+        "OUTPUT_UNIT": network.output_unit,
+        "OFFSET": network.offset.item(),
+        "OUTPUT_GAIN": float(path.output_gain),
+        "POLE": path.pole,
+    }
+    return _defines(values)
+
+
+def _weights(effect: QuantisedEffect) -> list[str]:
+    keys = channel_keys(effect.path.seed, effect.network.in_channels)
+    lines = [
+        _array("uint32_t", "dither_keys", (f"{key:#010x}" for key in keys)),
+        _array("int32_t", "dither_taps", effect.path.dither_taps or (0,)),
+    ]
+    rows = []
+    for n, layer in enumerate(effect.layers):
+        outputs, inputs, taps = layer.weight.shape
+        lines.append(_array("int8_t", f"weights_{n}", layer.weight.transpose(0, 2, 1).flat))
+        lines.append(_array("int8_t", f"biases_{n}", layer.bias))
+        shift, lowest = 7 - layer.total_shift, 0 if layer.activation == "relu" else LOW
+        numbers = (inputs, outputs, taps, layer.dilation, shift, lowest, int(layer.wide))
+        rows.append(f"    {{weights_{n}, biases_{n}, {', '.join(map(str, numbers))}}},")
+    return [*lines, "static const nafx_layer layers[NAFX_LAYERS] = {", *rows, "};"]
+
+
+def _test_data(effect: QuantisedEffect) -> list[str]:
+    """A rising chirp, from a whisper to past the 8 bits' range, with each step's answers."""
+    path, network, t = effect.path, effect.network, np.arange(TEST_FRAMES)
+    swell = np.geomspace(0.01, 4, TEST_FRAMES) / path.input_gain
+    chirp = (FULL_SCALE * swell * np.sin(t**2 / TEST_FRAMES / 2)).clip(-FULL_SCALE, FULL_SCALE - 1)
+    counts = chirp.astype(np.int16)
+    signal = counts / np.float32(FULL_SCALE * path.trim)
+    past = effect.receptive_field  # One frame more than the network needs shows where it rests.
+    channels = path.encode(signal, network.in_channels, -past, past + TEST_FRAMES)
+    sums = run(effect.layers, channels)[0]
+    emphasised = path.output_gain * (sums * network.output_unit + network.offset.item())
+    de_emphasis = [1.0, 0.0], [1.0, -path.pole]
+    output = lfilter(*de_emphasis, emphasised[1:], zi=lfilter_zi(*de_emphasis) * emphasised[0])[0]
+    checksums = np.arange(1, len(channels) + 1) @ channels[:, past:]
+    return [
+        f"#define TEST_TOLERANCE {_float(1e-4 * max(np.abs(output).max(), path.output_gain))}",
+        _array("int16_t", "test_input", counts),
+        _array("int32_t", "test_checksums", checksums),
+        _array("int32_t", "test_sums", sums[1:]),
+        _array("float", "test_output", map(_float, output)),
+    ]

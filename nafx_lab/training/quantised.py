@@ -1,0 +1,255 @@
+"""Capture for the MAX78000: a float phase, then training with the chip's own rounding."""
+
+import copy
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.quantised import QuantisedEffect, as_quantised
+from nafx_lab.errors import NafxError, notify
+from nafx_lab.hardware.dither import dither_noise
+from nafx_lab.hardware.layer import HIGH, LOW
+from nafx_lab.hardware.signal_path import SignalPath
+from nafx_lab.measure import distances
+from nafx_lab.models.layers import fft_convolve
+from nafx_lab.models.quantised import QuantisedNet
+from nafx_lab.training.capture_recipes import FastCapture
+from nafx_lab.training.paired import PairTask, check_settings
+from nafx_lab.training.quantised_starts import fill_the_range, fit_gains, start_near_identity
+from nafx_lab.training.takes import Batch, Takes
+from nafx_lab.training.task import Verdict
+from nafx_lab.training.waveform import esr
+
+DE_EMPHASIS_TAPS = 96  # 0.9 ** 96 is -88 dB.
+NOISE_FRAMES = 1 << 15
+
+
+class FastQuantised(PairTask):
+    """SOAP on small batches, with the error taken where it is heard: after de-emphasis."""
+
+    network: QuantisedNet
+    loss_name, grades = FastCapture.loss_name, FastCapture.grades
+    advice_for_long_effects = FastCapture.advice_for_long_effects
+    learning_rate = 6e-3
+    crops, crop = 5, 768
+    float_share = 0.6
+    freeze_from = 0.8
+
+    def __init__(self, effect: QuantisedEffect, takes: Takes) -> None:
+        super().__init__(effect.network, takes)
+        self.path, self.buffer_size = effect.path, effect.buffer_size
+        self.for_chip = self.network.rounding  # False asks for the float model.
+        self.network.rounding = False
+        taps, channels = self.path.dither_taps, self.network.in_channels
+        self.noise = dither_noise(taps, channels, self.path.seed, 0, NOISE_FRAMES)
+        self.de_emphasis = self.path.pole ** torch.arange(DE_EMPHASIS_TAPS, device=takes.device)
+
+    @property
+    def held_out_context(self) -> int:
+        return self.network.context + DE_EMPHASIS_TAPS
+
+    def start(self) -> None:
+        self.path = fit_gains(self.path, self.takes, kept_share=0.9995)
+        start_near_identity(self.network)
+
+    def make_optimizer(self) -> torch.optim.Optimizer:
+        from pytorch_optimizer import SOAP
+
+        # De-emphasis raises DC tenfold, so the biases take smaller steps.
+        weights = [conv.weight for conv in self.network.convs]
+        biases = [conv.bias for conv in self.network.convs] + [self.network.offset]
+        return SOAP([{"params": weights}, {"params": biases, "rate_scale": 0.1}])
+
+    def start_rounding(self) -> None:
+        if not self.network.convs[1].is_rounded:  # Else it has trained with rounding before.
+            self.prepare_weights()
+        self.network.rounding, self.phase = True, 1
+
+    def prepare_weights(self) -> None:
+        dry = self.takes.draw(48, self.takes.fit(1024), self.network.context + 1).dry
+        fill_the_range(self.network, self.encode(dry, np.zeros(len(dry), int)))
+        self.choose_shifts()
+
+    def choose_shifts(self) -> None:
+        for conv in self.network.convs:
+            conv.choose_shift(allow_clipping=True)
+
+    def advance_rounding(self, progress: float) -> None:
+        """Towards the end, fix one layer after another, so that the later ones make up for it.
+
+        Left free, a weight near the middle of two steps flips between them to the very last.
+        """
+        convs = self.network.convs
+        fixed = len(convs) * (progress - self.freeze_from) / (0.99 - self.freeze_from)
+        for n, conv in enumerate(convs):
+            conv.requires_grad_(n >= fixed - 1)
+
+    def encode(self, dry: Tensor, offsets: np.ndarray) -> Tensor:
+        """The network's input, with the dither of each example starting at its offset."""
+        emphasised = self.path.emphasise(dry.cpu().numpy())
+        if self.for_chip:
+            places = offsets[:, None] + np.arange(emphasised.shape[-1])
+            noise = np.take(self.noise.T, places, axis=0, mode="wrap")
+            steps = self.path.to_eight_bits(emphasised.swapaxes(1, 2), noise).swapaxes(1, 2)
+        else:
+            steps = (emphasised * self.path.steps_per_unit).clip(LOW, HIGH)
+        x = torch.from_numpy(steps.astype(np.float32)).to(dry.device)
+        return x.expand(-1, self.network.in_channels, -1)
+
+    def emphasised_error(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The error and the target as the network sees them, before de-emphasis."""
+        offsets = self.takes.random.integers(NOISE_FRAMES, size=len(batch.dry))
+        output = self.network(self.encode(batch.dry, offsets))
+        wet = batch.wet / self.path.output_gain
+        target = wet[..., 1:] - self.path.pole * wet[..., :-1]
+        return output[..., 1:] - target, target
+
+    def training_loss(self) -> Tensor:
+        batch = self.takes.draw(self.crops, self.takes.fit(self.crop), self.network.context + 1)
+        error, _ = self.emphasised_error(batch)
+        heard = fft_convolve(F.pad(error, (DE_EMPHASIS_TAPS - 1, 0)), self.de_emphasis)
+        # A little of the error before de-emphasis keeps the treble, and the hiss, in check.
+        treble = error.square().mean() / self.emphasis_ratio
+        wet_power = (self.takes.wet_rms / self.path.output_gain) ** 2
+        return (heard.square().mean() + 0.1 * treble) / wet_power
+
+    @cached_property
+    def emphasis_ratio(self) -> float:
+        """How much of the wet's power is left after pre-emphasis."""
+        wet = self.takes.draw(64, 2048, 0).wet
+        emphasised = wet[..., 1:] - self.path.pole * wet[..., :-1]
+        return float(emphasised.square().mean() / wet.square().mean().clamp(min=1e-30)) or 1.0
+
+    def loss(self, progress: float) -> Tensor:
+        if self.for_chip and not self.phase and progress >= self.float_share:
+            self.start_rounding()
+        if self.phase:
+            self.advance_rounding(progress)
+        return self.training_loss()
+
+    def distance(self, output: Tensor, wet: Tensor) -> Tensor:
+        return esr(output, wet)
+
+    def predict(self, batch: Batch, network: QuantisedNet | None = None) -> Tensor:
+        x = self.encode(batch.dry, np.zeros(len(batch.dry), int))
+        output = (self.network if network is None else network)(x)
+        return self.path.output_gain * fft_convolve(output, self.de_emphasis)
+
+    def held_out_loss(self) -> float:
+        if not self.phase:  # These weights may be the ones kept, and then need their shifts.
+            self.choose_shifts()
+        return super().held_out_loss()
+
+    def to_effect(self, network: Any) -> Effect:
+        network.rounding = self.for_chip
+        for conv in network.convs if self.for_chip else ():
+            conv.snap()
+        effect = QuantisedEffect(network, self.path, buffer_size=self.buffer_size, name=self.name)
+        effect.input_level_db = 20 * math.log10(self.takes.dry_rms)
+        return effect
+
+    @torch.no_grad()
+    def judge(self, effect: Any, loss: float) -> Verdict:
+        # Stopped in the float phase, ``loss`` would flatter the effect, which does round.
+        network = copy.deepcopy(effect.network).to(self.takes.device)
+        loss = self.mean_distance(lambda batch: self.predict(batch, network))
+        verdict = super().judge(effect, loss)
+        dry, wet = self.takes.held_out_audio()
+        text = verdict.text
+        if verdict.ok:
+            text += f" A-weighted, the ratio is {distances.esr(effect(dry), wet, 'A'):.3g}."
+        if verdict.ok and self.for_chip and self.path.dither:
+            text += f" Its noise floor is {effect.noise_floor_db():.0f} dBFS, A-weighted."
+        if self.for_chip and not self.phase:
+            text += " It has not yet trained with rounding, which matters: go on training."
+        return replace(verdict, text=text)
+
+
+class PaperQuantised(FastQuantised):
+    """Adam on 64 examples of 100 ms, with each one's ESR taken before de-emphasis."""
+
+    clip_norm = None
+    float_share = 0.9  # The paper does not say; its author's one published recipe has 100 of 110.
+    regulariser = 0.1  # The paper's lambda, which keeps quiet examples from taking over.
+
+    def start(self) -> None:
+        self.path = fit_gains(self.path, self.takes, kept_share=1.0)
+        for conv in self.network.convs:
+            conv.bias.data /= 10
+
+    def make_optimizer(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.trainable())
+
+    def rate(self, step: int, progress: float) -> float:
+        return 1e-3
+
+    def choose_shifts(self) -> None:
+        for conv in self.network.convs:
+            conv.choose_shift()
+
+    def prepare_weights(self) -> None:
+        self.choose_shifts()
+
+    def advance_rounding(self, progress: float) -> None:
+        self.choose_shifts()  # The vendor's tools choose them anew in every pass.
+
+    def training_loss(self) -> Tensor:
+        context = self.network.context
+        frames = self.takes.fit(round(0.1 * self.takes.sample_rate) - context + 1)
+        error, target = self.emphasised_error(self.takes.draw(64, frames, context + 1))
+        return (error.square().sum(-1) / (target.square().sum(-1) + self.regulariser)).mean()
+
+
+def new_effect(
+    sample_rate: int,
+    seed: int,
+    *,
+    input_channels: int = 16,
+    hidden_channels: int = 24,
+    weight_bits: int = 8,
+    buffer_size: int = 192,
+    sixteen_bit: bool = True,
+    emphasis: bool = True,
+    dither: bool = True,
+    rounding: bool = True,
+    wide_output: bool = True,
+) -> QuantisedEffect:
+    network = QuantisedNet(
+        input_channels=input_channels,
+        hidden_channels=hidden_channels,
+        weight_bits=weight_bits,
+        rounding=rounding,
+        wide_output=wide_output,
+    )
+    path = SignalPath(
+        sample_rate, sixteen_bit=sixteen_bit, emphasis=emphasis, dither=dither, seed=seed
+    )
+    return QuantisedEffect(network, path, buffer_size=buffer_size)
+
+
+def quantised_task(
+    takes: Takes, recipe: str, seed: int, start: Effect | None, settings: dict[str, Any]
+) -> FastQuantised:
+    """The task behind ``capture(architecture="max78000")``, new or going on from ``start``."""
+    if takes.knobs is not None:
+        raise NafxError("The max78000 network has no knobs. Capture one setting at a time.")
+    if start is None:
+        check_settings("The max78000 network", new_effect, settings)
+        effect = new_effect(takes.sample_rate, seed, **settings)
+    else:
+        effect = as_quantised(start, "Going on with max78000").changed()
+    task = (FastQuantised if recipe == "fast" else PaperQuantised)(effect, takes)
+    if start is None:
+        task.start()
+    elif task.for_chip:
+        task.start_rounding()
+    for limit in effect.cost().broken_limits if task.for_chip else ():
+        notify(f"This network trains and plays here, but would not fit the chip. {limit}")
+    return task
