@@ -4,7 +4,14 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import nafx_lab as nafx
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def recording(name: str) -> "nafx.Audio":
+    """The first channel of a real recording."""
+    return nafx.load_audio(SHARED / "audio" / name).channel(0)
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:

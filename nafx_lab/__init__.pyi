@@ -24,8 +24,9 @@ from .explore.planes import new_plane as new_plane
 from .explore.seed_map import seed_map as seed_map
 from .formats.exporting import export_effect as export_effect
 from .formats.loading import load_effect as load_effect
-from .training.capturing import capture as capture
-from .training.steering import steer as steer
 from .measure.pooling import pool_listening_tests as pool_listening_tests
-from .training.comparison import compare as compare
 from .training.aiming import aim as aim
+from .training.capturing import capture as capture
+from .training.comparison import compare as compare
+from .training.hardware_sweep import hardware_sweep as hardware_sweep
+from .training.steering import steer as steer

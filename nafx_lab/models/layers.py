@@ -86,3 +86,24 @@ def with_knobs(x: Tensor, controls: Tensor | None, n_controls: int) -> Tensor:
 def crop(x: Tensor, start: int, stop: int | None = None) -> Tensor:
     """``x[..., start:stop]``, whose gradient keeps the memory order that ``conv1d`` likes."""
     return x.mT[:, start:stop].mT
+
+
+class _OnePole(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, pole: float) -> Tensor:
+        from scipy.signal import lfilter
+
+        ctx.pole = pole
+        # The tiny constant keeps a long fade out of the very slow denormal numbers.
+        y = lfilter([1 - pole], [1, -pole], x.detach().cpu().double().numpy() + 1e-30)
+        return torch.from_numpy(y).to(x)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
+        return _OnePole.apply(grad.flip(-1), ctx.pole).flip(-1), None
+
+
+def one_pole(x: Tensor, pole: float) -> Tensor:
+    """The simplest low-pass filter, started as if the first frame had always been playing."""
+    rest = x[..., :1]
+    return _OnePole.apply(x - rest, pole) + rest

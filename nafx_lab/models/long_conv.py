@@ -115,6 +115,9 @@ class LongConvNet(Network):
             shaped = program.activation(parts, "tanh")
         return program.mix(shaped, to_numpy(HEADROOM * self.mix[None]))
 
+    def plane_weights(self) -> dict[str, Tensor]:
+        return {**super().plane_weights(), "stretch.weight": self.stretch.weight}
+
     @torch.no_grad()
     def draw_plane(self, seed: int) -> None:
         super().draw_plane(seed)

@@ -21,6 +21,7 @@ KINDS = {
     "tcn": "tcn.TCN",
     "sidechain": "sidechain.SidechainNet",
     "long_conv": "long_conv.LongConvNet",
+    "aimed": "aimed.AimedNet",
     "recurrent": "recurrent.RecurrentNet",
     "conv_lstm": "conv_lstm.ConvLSTM",
     "wavenet": "wavenet.WaveNet",
@@ -61,6 +62,13 @@ class Network(nn.Module):
     def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
         """Write the same computation as streaming operations."""
         raise NotImplementedError
+
+    def plane_weights(self) -> dict[str, Tensor]:
+        """The weights that multiply the controls, by name. At zero they have no say."""
+        films = (name for name, module in self.named_modules() if isinstance(module, FiLM))
+        return {
+            f"{name}.adaptor.weight": self.get_parameter(f"{name}.adaptor.weight") for name in films
+        }
 
     def draw_plane(self, seed: int) -> None:
         """Draw anew what the controls do. The sound with all controls at zero stays."""

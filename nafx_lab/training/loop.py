@@ -14,7 +14,6 @@ from nafx_lab.files import PathLike
 from nafx_lab.training.autosave import Autosave
 from nafx_lab.training.task import Task, Verdict
 
-CHECKS_PER_BUDGET = 16
 SAVE_EVERY_S = 3.0
 CHECK_AT_LEAST_EVERY_S = 10.0
 MAX_RESCUES = 8
@@ -174,8 +173,8 @@ class Run:
     def _check_is_due(self) -> bool:
         # With a budget in steps the clock has no say, so that the run repeats exactly.
         waited_s = self.seconds - self._checked_s if self._budget_steps == math.inf else 0.0
-        if self.progress * CHECKS_PER_BUDGET >= self._checks_due:
-            self._checks_due = int(self.progress * CHECKS_PER_BUDGET) + 1
+        if self.progress * self.task.checks >= self._checks_due:
+            self._checks_due = int(self.progress * self.task.checks) + 1
             return True
         return waited_s > CHECK_AT_LEAST_EVERY_S
 

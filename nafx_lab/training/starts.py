@@ -7,6 +7,7 @@ from torch import Tensor
 
 from nafx_lab.models.layers import fft_convolve
 from nafx_lab.models.long_conv import TAP_SCALE, LongConvNet
+from nafx_lab.models.network import Network
 from nafx_lab.models.sidechain import SidechainNet
 from nafx_lab.models.tcn import TCN
 
@@ -28,11 +29,16 @@ def start_as_wire(tcn: TCN, branch_scale: float = 1.0, slope: float = 0.25) -> N
 
 
 @torch.no_grad()
-def start_sidechain(network: SidechainNet) -> None:
-    """A gain of one, into a nearly linear wire."""
-    network.log_gain.weight.zero_()
-    network.log_gain.get_parameter("bias").zero_()
-    start_as_wire(network.colour, branch_scale=0.2, slope=0.9)
+def start_network(network: Network, seed: int) -> None:
+    """Draw the control plane, and start a short network close to a wire."""
+    if network.n_controls:
+        network.draw_plane(seed)
+    if isinstance(network, SidechainNet):
+        network.log_gain.weight.zero_()
+        network.log_gain.get_parameter("bias").zero_()
+        start_as_wire(network.colour, branch_scale=0.2, slope=0.9)
+    elif isinstance(network, TCN):
+        start_as_wire(network)
 
 
 @torch.no_grad()

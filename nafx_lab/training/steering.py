@@ -13,9 +13,9 @@ from nafx_lab.errors import NafxError, check_choice
 from nafx_lab.files import PathLike
 from nafx_lab.models.long_conv import LongConvNet
 from nafx_lab.models.network import Network, build_network, network_class
-from nafx_lab.models.sidechain import SidechainNet
-from nafx_lab.models.tcn import TCN
 from nafx_lab.training import starts
+from nafx_lab.training.loop import Run
+from nafx_lab.training.matching import MatchingTask, nearest_example, one_channel
 from nafx_lab.training.paired import (
     PairRun,
     PairTask,
@@ -89,11 +89,9 @@ def steer(
     if wet is None:
         raise NafxError("steer needs a wet recording: steer(dry, wet), or steer(wet=recording).")
     if dry is None:
-        from nafx_lab.training.matching import start_matching
-
         if recipe != "fast" or delay_samples is not None:
             raise NafxError("recipe= and delay_samples= need a pair. Give the dry recording too.")
-        return start_matching(wet, source, hold_out=hold_out, **common).finish(progress)
+        return start_matching(wet, source, **common).finish(progress)
     if source is not None:
         raise NafxError("source= stands in for a missing dry recording. Give one or the other.")
     run = start_steering(
@@ -146,6 +144,41 @@ def start_steering(
     return PairRun(task, save_to=save_to, **budget(seconds, steps, **default))
 
 
+def start_matching(
+    wet: AudioLike,
+    source: AudioLike | None,
+    *,
+    seconds: float | None,
+    steps: int | None,
+    architecture: str | None,
+    n_controls: int,
+    seed: int,
+    start_from: Effect | PathLike | None,
+    save_to: PathLike | None,
+    channel: int | None,
+    device: str | None,
+    **settings: Any,
+) -> Run:
+    """The run behind ``steer(wet=recording)``."""
+    check_choice("Without a dry recording, architecture", architecture, (None, "sidechain", "tcn"))
+    start = starting_point(start_from, settings)
+    recording = one_channel(wet, "recording", channel, start.sample_rate if start else None)
+    rate = recording.sample_rate
+    dry = (
+        nearest_example(recording)
+        if source is None
+        else one_channel(source, "source", channel, rate)
+    )
+    with seeded(seed):
+        network = (
+            start.network if start else choose_network(architecture, 0, rate, n_controls, settings)
+        )
+        if not start:
+            starts.start_network(network, seed)
+        task = MatchingTask(network, dry, recording, seed, pick_device(device), start)
+    return Run(task, save_to=save_to, **budget(seconds, steps, seconds=30.0))
+
+
 def choose_network(
     architecture: str | None, memory_s: float, rate: int, n_controls: int, settings: dict[str, Any]
 ) -> Network:
@@ -174,16 +207,11 @@ class FastSteering(PairTask):
         self.input_gain, self.output_gain = LEVEL / takes.dry_rms, takes.wet_rms / LEVEL
         if self.pairs[0].alignment.inverted:
             self.output_gain *= -1
-        if network.n_controls:
-            network.draw_plane(seed)
+        starts.start_network(network, seed)
         if isinstance(network, LongConvNet):
             batch = takes.draw(1, takes.fit(12 * takes.sample_rate), network.memory - 1)
             dry, wet = batch.dry * self.input_gain, batch.wet / self.output_gain
             starts.start_long_conv(network, dry[0, 0], wet[0, 0])
-        elif isinstance(network, SidechainNet):
-            starts.start_sidechain(network)
-        elif isinstance(network, TCN):
-            starts.start_as_wire(network)
 
     @property
     def learning_rate(self) -> float:  # type: ignore[override]

@@ -32,6 +32,7 @@ class Task:
     name: str
     learning_rate = 1e-2
     clip_norm: float | None = 1.0
+    checks = 16  # how often in a budget the held-out loss is taken
     phase = 0  # raise it when earlier losses stop being comparable: the best is then forgotten
 
     def loss(self, progress: float) -> Tensor:

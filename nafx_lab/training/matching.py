@@ -1,0 +1,156 @@
+"""Steering from one recording: with no dry signal, match statistics instead of a waveform."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nafx_lab.audio.clip import Audio
+from nafx_lab.audio.examples import SOURCES, example
+from nafx_lab.audio.io import AudioLike, as_audio
+from nafx_lab.audio.takes import channel_name, choose_channels, label
+from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.neural import NeuralEffect
+from nafx_lab.errors import NafxError, notify
+from nafx_lab.measure.levels import active_level_db
+from nafx_lab.models.network import Network, check_receptive_field
+from nafx_lab.training import statistics
+from nafx_lab.training.takes import Track, is_active
+from nafx_lab.training.task import Task, Verdict
+
+LEVEL = 0.1  # the RMS at which the network sees the source and the recording
+PIECE_S = 0.3
+SOURCE_PIECES, RECORDING_PIECES, FRESH_PIECES = 36, 200, 3
+
+
+def one_channel(audio: AudioLike, role: str, channel: int | None, rate: int | None) -> Audio:
+    """The channel that trains, at ``rate``. Silence and NaN are refused."""
+    audio = as_audio(audio)
+    index = choose_channels(audio, audio, channel)[0]
+    if audio.n_channels > 1 and channel is None:
+        notify(f"Training uses {channel_name(audio, index)} of {label(audio, role)}.")
+    if rate not in (None, audio.sample_rate):
+        notify(f"{label(audio, role)} is resampled from {audio.sample_rate} Hz to {rate} Hz.")
+    return audio.channel(index).resample(rate or audio.sample_rate)
+
+
+def pieces(audio: Audio, count: int, context: int = 0) -> Tensor:
+    """Up to ``count`` evenly spread pieces with sound in them, at the standard level."""
+    track, frames = Track(audio), max(round(PIECE_S * audio.sample_rate), 4096)
+    track.offset = float(track.means.mean())
+    starts = np.arange(0, max(audio.n_frames - frames, 0) + 1, frames)
+    starts = starts[is_active(np.array([track.cut(s, s + frames).var() for s in starts]))]
+    if not len(starts):
+        raise NafxError(f"{audio.name or 'A recording'} has next to no sound. Use a longer one.")
+    starts = starts[np.linspace(0, len(starts) - 1, min(count, len(starts))).round().astype(int)]
+    cut = np.stack([track.cut(start - context, start + frames) for start in starts])
+    return torch.from_numpy(cut) * (LEVEL / 10 ** (active_level_db(audio) / 20))
+
+
+def nearest_example(recording: Audio) -> Audio:
+    """The dry example that already sounds most like the recording."""
+    rate = recording.sample_rate
+    wanted = statistics.summarise(statistics.describe(pieces(recording, RECORDING_PIECES), rate))
+
+    def distance(audio: Audio) -> float:
+        found = statistics.summarise(statistics.describe(pieces(audio, SOURCE_PIECES), rate))
+        return float(sum(statistics.distances(found, wanted).values()))
+
+    return min((example(name).resample(rate) for name in SOURCES), key=distance)
+
+
+class MatchingTask(Task):
+    """Each step plays a few pieces of the source anew; the others count as last heard."""
+
+    learning_rate = 6e-3
+
+    def __init__(
+        self,
+        network: Network,
+        source: Audio,
+        recording: Audio,
+        seed: int,
+        device: torch.device,
+        start: Any = None,
+    ) -> None:
+        check_receptive_field(network.context + 1, source.sample_rate)
+        self.network = network.to(device).train().requires_grad_()
+        self.name = f"Like {recording.name or 'the recording'}"
+        self.rate_hz, self.random = source.sample_rate, np.random.default_rng(seed)
+        self.source_db = active_level_db(source)
+        self.source = pieces(source, SOURCE_PIECES, network.context)[:, None].to(device)
+        self.wanted = self._summary(pieces(recording, RECORDING_PIECES).to(device))
+        dry = self.source[:, 0, network.context :]
+        self.notes = statistics.notes(dry)
+        self.dry_distances = statistics.distances(self._summary(dry), self.wanted)
+        to_level = LEVEL / 10 ** (self.source_db / 20)
+        from_level = 10 ** (active_level_db(recording) / 20) / LEVEL
+        self.input_gain = start.input_gain if start else to_level
+        self.output_gain = start.output_gain if start else from_level
+        self.scales = self.input_gain / to_level, self.output_gain / from_level
+        self.distances: dict[float, dict[str, Tensor]] = {}
+        self.heard: dict[str, Tensor] = {}
+        self.queue: list[int] = []
+
+    def _summary(self, sound: Tensor) -> dict[str, Tensor]:
+        return statistics.summarise(statistics.describe(sound, self.rate_hz))
+
+    def _play(self, chosen: Any) -> Tensor:
+        return self.scales[1] * self.network(self.scales[0] * self.source[chosen])[:, 0]
+
+    def loss(self, progress: float) -> Tensor:
+        if len(self.queue) < FRESH_PIECES:
+            self.queue = self.random.permutation(len(self.source)).tolist()
+        chosen, self.queue = self.queue[:FRESH_PIECES], self.queue[FRESH_PIECES:]
+        output = self._play(chosen)
+        heard = {name: values.clone() for name, values in self.heard.items()}
+        for name, values in statistics.describe(output, self.rate_hz).items():
+            heard[name][chosen] = values
+        self.heard = {name: values.detach() for name, values in heard.items()}
+        distance = sum(statistics.distances(statistics.summarise(heard), self.wanted).values())
+        share = len(chosen) / len(self.source)
+        drift = 1 - (statistics.notes(output) * self.notes[chosen]).sum(-1).mean()
+        guard = 5 * drift + 100 * output.mean().square()  # keep the notes, and no DC
+        return distance + share * guard
+
+    def restart(self) -> None:
+        with torch.no_grad():
+            self.held_out_loss()
+
+    def held_out_loss(self) -> float:
+        """There is no answer to hold out, so this is the distance over all of the source."""
+        output = torch.cat([self._play(slice(n, n + 4)) for n in range(0, len(self.source), 4)])
+        self.heard = statistics.describe(output, self.rate_hz)
+        distances = statistics.distances(statistics.summarise(self.heard), self.wanted)
+        loss = float(sum(distances.values()))
+        self.distances[loss] = distances
+        return loss
+
+    def to_effect(self, network: Network) -> Effect:
+        effect = NeuralEffect(
+            network,
+            sample_rate=self.rate_hz,
+            name=self.name,
+            input_gain=self.input_gain,
+            output_gain=self.output_gain,
+        )
+        effect.input_level_db = self.source_db
+        return effect
+
+    def judge(self, effect: Effect, loss: float) -> Verdict:
+        before, after = self.dry_distances, self.distances.get(loss, self.dry_distances)
+        dry_loss = float(sum(before.values()))
+        ok = loss < 0.9 * dry_loss
+        figures = ", ".join(f"{n} {before[n]:.1f} to {after[n]:.1f} dB" for n in before)
+        opening = (
+            "The source now sounds more like the recording."
+            if ok
+            else "This run failed: the result is no nearer to the recording than the source was. "
+            "Train for longer, or choose a source on the same instrument."
+        )
+        text = (
+            f"{opening} Distances on the source that it trained on: {figures}. Tone, density and "
+            "grit carry over; notes, rhythm, echoes and effects that move with time do not."
+        )
+        return Verdict(ok, text, loss, dry_loss)
