@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from nafx_lab.explore.control_map import ControlMap
 
 MAX_CLIP_S = 60.0  # a player holds its clips in the browser's memory, several times over
+MAX_LIVE_MEGABYTES = 64  # the audio thread has to copy this much when an effect comes in
 BROWSER_RATES = (8_000, 96_000)  # the sample rates that every browser must accept
 
 
@@ -52,6 +53,22 @@ def pack_clip(name: str, audio: Audio, sample_rate: int) -> dict[str, Any]:
         "data": np.rint((samples - offsets) / step).astype("<i2").tobytes(),
         "note": ", ".join(notes),
     }
+
+
+def pack_effect(name: str, effect: "Effect", sample_rate: int) -> dict[str, Any]:
+    """For web/live.js: the effect's program, or a ``refusal`` that says why it cannot be live."""
+    from nafx_lab.effects.packing import pack
+
+    packed = {
+        "name": name,
+        "ranges": [[float(knob.low), float(knob.high)] for knob in effect.controls],
+    }
+    program = pack(effect, sample_rate)
+    megabytes = (len(program["weights"]) + 4 * program["state_size"]) / 2**20
+    if megabytes > MAX_LIVE_MEGABYTES:
+        refusal = f"This effect is too large to play live: it needs {megabytes:.0f} MB."
+        return {**packed, "refusal": refusal}
+    return {**packed, "program": program}
 
 
 def pack_knobs(effect: "Effect") -> list[dict[str, Any]]:

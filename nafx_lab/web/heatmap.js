@@ -16,13 +16,14 @@ export class Heatmap {
   draw(pen, width, height, theme, point) {
     const { x, y, values, x_label, y_label, label } = this.data;
     const [halfX, halfY] = [x, y].map((axis) => (axis.length > 1 ? (axis[1] - axis[0]) / 2 : 0.5));
-    this.x = new Scale(x[0] - halfX, x.at(-1) + halfX, 48, width - 82);
-    this.y = new Scale(y[0] - halfY, y.at(-1) + halfY, height - 40, 8);
+    this.x = new Scale(x[0], x.at(-1), 56, width - 86);
+    this.y = new Scale(y[0], y.at(-1), height - 40, 10);
+    const edge = (scale, value) => Math.round(scale.pixel(clamp(value, scale.low, scale.high)));
     const shade = new Scale(...extent(values.flat()), 0, 1);
     x.forEach((centreX, i) => {
-      const [left, right] = [-halfX, halfX].map((half) => Math.round(this.x.pixel(centreX + half)));
+      const [left, right] = [-halfX, halfX].map((half) => edge(this.x, centreX + half));
       y.forEach((centreY, j) => {
-        const [top, bottom] = [halfY, -halfY].map((half) => Math.round(this.y.pixel(centreY + half)));
+        const [top, bottom] = [halfY, -halfY].map((half) => edge(this.y, centreY + half));
         const value = values[i][j];
         pen.fillStyle = value === null ? theme.grid : css(viridis(shade.pixel(value)));
         pen.fillRect(left, top, right - left, bottom - top);
@@ -37,7 +38,7 @@ export class Heatmap {
     if (this.axes.length < 2) this.y.ticks = () => [];
     drawAxes(pen, theme, this.x, this.y, x_label, y_label, false);
     if (values.flat().some((value) => value !== null)) {
-      drawColourBar(pen, theme, viridis, new Scale(shade.low, shade.high, height - 40, 8), width - 70, label);
+      drawColourBar(pen, theme, viridis, new Scale(shade.low, shade.high, height - 40, 10), width - 70, label);
     }
     const [atX, atY = y[0]] = this.coordinates(point);
     for (const [colour, lineWidth] of [["#000", 4.5], ["#fff", 2]]) {

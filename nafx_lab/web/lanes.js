@@ -6,7 +6,7 @@ const WIDTH_SPAN = 0.05; // as in widgets/rendering.py
 
 export function laneCount(effect, sourceChannels, width) {
   const wide = width > 0 && effect.ranges.length > 0;
-  return effect.in_channels === 1 && effect.out_channels === 1 && (sourceChannels > 1 || wide) ? 2 : 1;
+  return effect.program.in_channels === 1 && effect.program.out_channels === 1 && (sourceChannels > 1 || wide) ? 2 : 1;
 }
 
 export class Lanes {
@@ -19,8 +19,8 @@ export class Lanes {
     this.driven = [new Float32Array(blockFrames), new Float32Array(blockFrames)];
     this.output = [new Float32Array(blockFrames), new Float32Array(blockFrames)];
     const share = (pair, channels) => (count === 2 ? [[pair[0]], [pair[1]]] : [pair.slice(0, channels)]);
-    this.inputs = share(this.driven, effect.in_channels);
-    this.outputs = share(this.output, effect.out_channels);
+    this.inputs = share(this.driven, effect.program.in_channels);
+    this.outputs = share(this.output, effect.program.out_channels);
     this.drive = this.targetDrive;
   }
 
@@ -45,7 +45,7 @@ export class Lanes {
     const { driven, output, engines } = this;
     const frames = driven[0].length;
     const step = (0.3 * (this.targetDrive - this.drive)) / frames;
-    const mono = engines.length === 1 && this.effect.in_channels === 1;
+    const mono = engines.length === 1 && this.effect.program.in_channels === 1;
     for (let n = 0; n < frames; n++) {
       const drive = this.drive + step * n;
       driven[0][n] = drive * (mono ? (dry[0][n] + dry[1][n]) / 2 : dry[0][n]);
@@ -53,7 +53,7 @@ export class Lanes {
     }
     this.drive += step * frames;
     for (let lane = 0; lane < engines.length; lane++) engines[lane].process(this.inputs[lane], this.outputs[lane], frames);
-    if (engines.length === 1 && this.effect.out_channels === 1) output[1].set(output[0]);
+    if (engines.length === 1 && this.effect.program.out_channels === 1) output[1].set(output[0]);
   }
 
   snapshots() {

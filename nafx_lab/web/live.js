@@ -85,7 +85,7 @@ export class Live {
       const snapshots = lanes.snapshots();
       this.loaded = { effect, count };
       const message = { id: ++this.loadedId, effect, count, snapshots, settings, startFrame: clock };
-      this.node.port.postMessage(message, snapshots.map((snapshot) => snapshot.buffer ?? snapshot));
+      this.node.port.postMessage(message, snapshots.map((snapshot) => snapshot.buffer));
     } catch (error) {
       this.fail(`This browser could not load the effect (${error.message}).`);
     }

@@ -166,7 +166,7 @@ export class LivePanel {
     if (broken) return "Muted: the effect's output is not a number. Move a control to start it afresh.";
     const { baseLatency, outputLatency = 0, sampleRate } = deck.context;
     const input = this.useMicrophone ? this.microphone.latency : 0;
-    const latency = input + baseLatency + outputLatency + effect.latency_samples / sampleRate;
+    const latency = input + baseLatency + outputLatency + effect.program.latency_samples / sampleRate;
     const decibels = (gain) => formatDb(20 * Math.log10(gain));
     const level = settings.matched ? `${decibels(report.gain)} to match Dry` : "True level";
     return [
@@ -183,13 +183,14 @@ export class LivePanel {
   showReport() {
     if (this.heard) setText(this.player.status, this.describe());
     if (this.recorder) setText(this.takeStatus, `${Math.floor(this.recorder.seconds)} s of ${MAX_TAKE_S} at most`);
-    const labels = this.live.effect.meters;
+    const { meters } = this.live.report;
+    const labels = meters.map(({ label }) => label);
     if (String(labels) !== this.stageLabels) {
       this.stageLabels = String(labels);
       this.stageMeters = labels.map((label) => new Meter(label));
       this.stages.replaceChildren(...this.stageMeters.map((meter) => meter.node));
     }
-    this.stageMeters.forEach((meter, n) => meter.show(this.live.report.meters[n] ?? -Infinity));
+    this.stageMeters.forEach((meter, n) => meter.show(meters[n].peak_db));
   }
 
   /** The picture to show while live: the clip's own, painted over by what is heard. */

@@ -30,7 +30,11 @@ export function render({ model, el }) {
     plot = data.kind ? new { heatmap: Heatmap, scatter: Scatter }[data.kind](data) : null;
     show();
   });
-  view.watch(["point", "selected"], show);
+  let frame = 0; // a linked player hears of a move before the map takes time to draw it
+  view.watch(["point", "selected"], () => {
+    cancelAnimationFrame(frame);
+    frame = requestAnimationFrame(show);
+  });
 
   // `touches` lets a linked player start at a click, without waiting for Python.
   const touch = () => view.set("touches", model.get("touches") + 1);

@@ -3,12 +3,14 @@
 import { Deck, shareSpeakers } from "./deck.js";
 import { View, button, element, onKey, setText } from "./dom.js";
 import { knobPanel } from "./knobs.js";
+import { LivePanel } from "./live_panel.js";
 import { notice } from "./notices.js";
 import { Playlist } from "./playlist.js";
 import { Scope } from "./scope.js";
 import { ask } from "./transfer.js";
 
 const SETTINGS = ["controls", "input_gain_db", "mix", "width", "tail"]; // as in widgets/player.py
+const PAINT_EVERY_MS = 45;
 const sounding = new Map(); // of the views of one player, only one may play
 
 export function render({ model, el }) {
@@ -21,15 +23,20 @@ class Player extends View {
     Object.assign(this, { deck: null, position: 0, tabNames: "" });
     this.speakers = shareSpeakers(() => this.deck && this.set("playing", false));
     this.build();
-    if (model.get("playing") && !sounding.has(model.get("_key"))) this.set("playing", false); // the page was reloaded
+    // After a reload of the page, Python may still think that it plays.
+    for (const name of sounding.has(model.get("_key")) ? [] : ["playing", "live"]) this.set(name, false);
     // Python changes several traits in one message: act once, when all are in.
     const traits = ["_clips", "_rendered", "_effect", "selected", "match_levels", "playing", "_notices"];
     for (const name of traits) this.on(`change:${name}`, () => this.updateSoon());
-    for (const name of [...SETTINGS, "rendered_for"]) this.on(`change:${name}`, () => this.askForRender());
-    this.on("change:_touches", () => {
-      if (model.get("_effect").name) this.set("selected", model.get("_effect").name);
-      this.set("playing", true);
-    });
+    for (const name of [...SETTINGS, "rendered_for"]) {
+      this.on(`change:${name}`, () => {
+        // The audio thread is told first; the drawing can wait.
+        if (!this.pending && this.panel.live?.effect === model.get("_effect")) this.sound();
+        if (this.panel.live) this.updateSoon();
+        this.askForRender();
+      });
+    }
+    this.on("change:_touches", () => this.playEffect());
     this.update();
     this.askForRender();
     this.cleanups.push(() => {
@@ -52,7 +59,8 @@ class Player extends View {
     this.status = element("div.nafx-muted");
     this.notices = element("div.nafx-notices", { "aria-live": "polite" });
     const bar = element("div.nafx-bar", {}, this.playButton, this.tabs, this.matchLabel);
-    this.root.append(bar, this.scope.node, knobPanel(this), this.status, this.notices);
+    this.panel = new LivePanel(this);
+    this.root.append(bar, this.scope.node, this.status, this.panel.node, knobPanel(this), this.notices);
     onKey(this.root, (key) => {
       if (document.activeElement.matches("select")) return false;
       if (key === " " && document.activeElement === this.scope.canvas) return this.playButton.click() ?? true;
@@ -60,6 +68,12 @@ class Player extends View {
       if (tab) tab.click();
       return Boolean(tab);
     });
+  }
+
+  playEffect() {
+    const { name } = this.model.get("_effect");
+    if (name) this.set("selected", name);
+    this.set("playing", true);
   }
 
   updateSoon() {
@@ -93,12 +107,14 @@ class Player extends View {
       this.animate();
     }
     this.deck.resize(playlist.frames);
-    this.lane.play(clip.buffer("channels", playlist.frames), playlist.gain(clip));
+    const live = this.panel.sound(this.deck, playlist, clip);
+    this.lane.play(live ? null : clip.buffer("channels", playlist.frames), playlist.gain(clip));
   }
 
   stop() {
     if (!this.deck) return;
     this.position = this.deck.position;
+    this.panel.stop();
     this.deck.close();
     this.deck = null;
     cancelAnimationFrame(this.frame);
@@ -111,13 +127,18 @@ class Player extends View {
     this.scope.moveTo(seconds);
   }
 
-  animate() {
+  animate(time = 0) {
     this.scope.moveTo(this.deck.position);
-    this.frame = requestAnimationFrame(() => this.animate());
+    if (this.panel.heard && !(time - this.paintedAt < PAINT_EVERY_MS)) {
+      this.paintedAt = time;
+      this.panel.paint();
+      this.scope.redraw();
+    }
+    this.frame = requestAnimationFrame((now) => this.animate(now));
   }
 
   show() {
-    const { model, playlist, clip } = this;
+    const { model, playlist, clip, panel } = this;
     const names = playlist.clips.map(({ name }) => name);
     if (JSON.stringify(names) !== this.tabNames) {
       this.tabNames = JSON.stringify(names);
@@ -131,27 +152,34 @@ class Player extends View {
     const visible = Boolean(clip) && model.get("pictures");
     this.scope.node.hidden = this.matchLabel.hidden = this.status.hidden = !visible;
     if (visible) {
-      this.scope.show(playlist.picture(clip), playlist.duration, playlist.peak);
-      setText(this.status, playlist.describe(clip));
+      const picture = playlist.picture(clip);
+      const peak = panel.heard && panel.useMicrophone ? 1 : playlist.peak;
+      this.scope.show(panel.heard ? panel.pictureOver(picture) : picture, playlist.duration, peak);
+      setText(this.status, panel.heard ? panel.describe() : playlist.describe(clip));
     }
+    panel.show();
+    if (panel.heard) this.tabs.firstChild.title = "Bypass the effect";
     const notices = model.get("_notices");
     if (JSON.stringify(notices) === this.noticesShown) return;
     this.noticesShown = JSON.stringify(notices);
     this.notices.replaceChildren(...notices.map(({ kind, text }) => notice(kind, text)));
   }
 
+  renderIsCurrent() {
+    const renderedFor = this.model.get("rendered_for");
+    return SETTINGS.every((name) => String(this.model.get(name)) === String(renderedFor[name]));
+  }
+
   /** Have Python render the effect again once the knobs rest, one request at a time. */
   askForRender() {
     const { model } = this;
     clearTimeout(this.renderTimer);
-    const renderedFor = model.get("rendered_for");
-    const current = SETTINGS.every((name) => String(model.get(name)) === String(renderedFor[name]));
-    if (current || !model.get("_effect").name || this.asking) return;
+    if (this.renderIsCurrent() || !model.get("_effect").name || this.asking) return;
     this.renderTimer = setTimeout(async () => {
       this.asking = true;
       await ask(model, { request: "render" }).catch(() => {});
       this.asking = false;
       if (!this.closed) this.askForRender();
-    }, 80);
+    }, this.panel.heard ? 250 : 30); // live, the clip is needed only for its picture
   }
 }

@@ -3,8 +3,9 @@ from .capture import Capture as Capture
 from .comparison import Comparison as Comparison
 from .control_map import ControlMap as ControlMap
 from .designer import Designer as Designer
+from .hardware import Hardware as Hardware
+from .live import Live as Live
 from .pedalboard import Pedalboard as Pedalboard
 from .player import Player as Player
 from .seed_map import SeedMap as SeedMap
 from .steering import Steering as Steering
-from .live import Live as Live

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 
 import ipywidgets
+import numpy as np
 
 from nafx_lab import plots
 from nafx_lab.audio.clip import Audio
@@ -75,6 +76,7 @@ class ControlMap(Panel):
         self._whole = checkbox("Measure the whole clip")
         self._axes = [menu("Across", [0]), menu("Up", [0])]
         self._progress, self._status = progress_bar(), Text(muted=True)
+        self._orderliness = ipywidgets.HTML().add_class("nafx-table")
         self._pause = self.button("Pause mapping", self._pause_or_resume)
         self._original = self.button("First plane", lambda: self._draw_plane(0))
         self._new_plane = self.button("New plane", lambda: self._draw_plane(self._seed + 1))
@@ -107,6 +109,7 @@ class ControlMap(Panel):
             self.notices,
             self.player,
             listening_knobs(self.player),
+            self._orderliness,
             row(
                 Download(
                     "Download this sound",
@@ -195,6 +198,8 @@ class ControlMap(Panel):
         grid.advance(SLICE_S)
         self.map.show_grid(grid)
         self._show_progress()
+        finished = grid.done and np.isfinite(grid.values).any()
+        self._orderliness.value = grid.orderliness()._repr_html_() if finished else ""
         if self._decay_at is None and (grid.done or grid.measured.sum() > 1):
             self._draw_decay()
         return not grid.done
@@ -229,7 +234,9 @@ class ControlMap(Panel):
         response = impulse_response(self.effect, self.controls)
         try:
             self._decay.draw(
-                lambda ax: plots.decay({"This point": response}, ax=ax),
+                lambda ax: plots.decay({"This point": response}, ax=ax).locator_params(
+                    "x", nbins=4
+                ),
                 alt="The energy decay curve at the chosen point",
             )
         except NafxError:  # some points are silent

@@ -6,15 +6,17 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import ipywidgets
+import numpy as np
 import traitlets
 
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike, as_audio
 from nafx_lab.errors import NafxError, check_choice
-from nafx_lab.formats.browser import pack_clip, pack_knobs, playable, playback_rate
+from nafx_lab.formats.browser import pack_clip, pack_effect, pack_knobs, playable, playback_rate
 from nafx_lab.web.bundle import widget_script
 from nafx_lab.widgets.notices import Notices
 from nafx_lab.widgets.part import Part, Reply, Request
+from nafx_lab.widgets.recording import RecordingReceiver
 from nafx_lab.widgets.rendering import render
 
 if TYPE_CHECKING:
@@ -50,6 +52,9 @@ class Player(Part):
     tail = traitlets.Bool(False).tag(sync=True)
     rendered_for = traitlets.Dict().tag(sync=True)  # those settings, as the effect's clip has them
     live = traitlets.Bool(False).tag(sync=True)  # whether the browser is running the effect itself
+    # The last recording: what was heard, and what went in.
+    take = traitlets.Instance(Audio, allow_none=True)
+    dry_take = traitlets.Instance(Audio, allow_none=True)
 
     _key = traitlets.Unicode().tag(sync=True)
     _clips = traitlets.List().tag(sync=True)
@@ -74,6 +79,7 @@ class Player(Part):
         self._packed: dict[str, tuple[Audio, dict[str, Any]]] = {}
         self._links: dict[int, tuple[ipywidgets.Widget, Any, Any]] = {}
         self._reporter = Notices()
+        self._recordings = RecordingReceiver(self._keep_take)
         traitlets.dlink((self._reporter, "items"), (self, "_notices"))
         self.observe(self._silence_others, "playing")
         _players.add(self)
@@ -126,15 +132,24 @@ class Player(Part):
         values = check_effect(effect).control_values(controls)
         extra = _named(clips or {})
         dry, wet = as_audio(source), extra.pop(name, None)
+        rate = playback_rate(effect.sample_rate)
+        if self.live and self._clips:  # a new rate would mean a gap, so the program resamples
+            rate = self._clips[0]["sample_rate"]
+        program = pack_effect(name, effect, rate)
         with self.hold_sync():
             first = self._effect.get("name") != name
+            # A live browser needs only the program at once, and asks for the clip afterwards.
+            later = self.live and not first and wet is None and self._audio.get(DRY) is dry
             self.effect = effect
             self._audio = {DRY: dry, name: dry, **extra}
             self.controls = [float(f"{value:.7g}") for value in values]
-            self._effect = {"name": name}
+            self._effect = program
             self._knobs = pack_knobs(effect) if knobs else []
-            self._send_clips({DRY: dry, **extra}, playback_rate(effect.sample_rate))
-            self._render(wet)
+            self._send_clips({DRY: dry, **extra}, rate)
+            if later:
+                self.rendered_for = {}
+            else:
+                self._render(wet)
             self._select(name if first else None, name, play)
 
     def link_control(self, index: int, slider: ipywidgets.Widget) -> None:
@@ -159,8 +174,16 @@ class Player(Part):
 
     def answer(self, request: Request, buffers: list[memoryview]) -> Reply | None:
         with self._reporter:
+            if request["request"] != "render":
+                return self._recordings.answer(request, buffers)
             self._render_if_stale()
-        return {}
+        return {} if request["request"] == "render" else None
+
+    def _keep_take(self, recording: Audio) -> None:
+        dry, left, right = recording.samples
+        heard = left if np.array_equal(left, right) else recording.samples[1:]
+        self.dry_take = Audio(dry, recording.sample_rate, name="dry take")
+        self.take = Audio(heard, recording.sample_rate, name="take")
 
     def _select(self, name: str | None, otherwise: str, play: bool) -> None:
         self.selected = name or (self.selected if self.selected in self._audio else otherwise)

@@ -1,4 +1,4 @@
-"""Sound that the browser records: a player's takes, and the capture signal's way through a pedal."""
+"""Sound that the browser records: takes, and the capture signal on its way through a pedal."""
 
 from collections.abc import Callable
 

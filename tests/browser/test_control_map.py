@@ -25,6 +25,7 @@ def test_every_control_of_the_map(lab):
     notebook = lab(CELL)
     notebook.wait_for("view.grid.done")
     expect(notebook.area).to_contain_text("25 of 25 points")
+    expect(notebook.area.get_by_role("table")).to_contain_text("Control 2")
     direct = notebook.value("nafx.measure.loudness(effect(piano, (2.5, -5)))")
     assert np.isclose(notebook.value("view.grid.values[3, 0]"), direct)
 

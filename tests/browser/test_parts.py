@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 
 import numpy as np
 import pytest
@@ -79,6 +80,28 @@ def test_the_player_switches_in_place_and_matches_levels(lab):
     notebook.wait_for_sound()
     notebook.command("notebook:clear-all-cell-outputs")
     notebook.wait_for_silence()
+
+
+def test_two_views_the_keyboard_and_a_reload(lab):
+    notebook = lab(
+        "import nafx_lab as nafx\n"
+        "bass, drums = nafx.example('bass'), nafx.example('drums').gain(-7)\n"
+        "player = nafx.widgets.Player({'Bass': bass, 'Drums': drums})\n"
+        "display(player, player)"
+    )
+    notebook.button("Play").first.press("Enter")
+    notebook.wait_for_sound()
+    notebook.page.keyboard.press("2")
+    notebook.wait_for("player.selected == 'Drums'")
+    assert notebook.page.evaluate("speakerTap.contexts.length") == 1
+    shown_db = float(re.search(r"\+([\d.]+) dB to match Bass", notebook.area.inner_text())[1])
+    expected_db = notebook.value("nafx.measure.loudness(bass) - nafx.measure.loudness(drums)")
+    assert shown_db == pytest.approx(expected_db, abs=0.15)
+
+    notebook.command("docmanager:save")
+    notebook.page.reload()
+    notebook.button("Play").last.click()
+    notebook.wait_for_sound()
 
 
 def test_files_maps_and_slices_of_work(lab, tmp_path):

@@ -48,8 +48,8 @@ def test_upload_steer_stop_explore_and_download(lab, shared):
 def test_capture_shows_alignment_before_and_errors_after(lab, shared):
     notebook = lab(
         "import nafx_lab as nafx\n"
-        f"folder = {str(shared / 'audio/ds1')!r}\n"
-        "capture = nafx.widgets.Capture(f'{folder}/ds1_dry.wav', f'{folder}/ds1_wet.wav', seconds=4)\n"
+        f"ds1 = {str(shared / 'audio/ds1/ds1')!r}\n"
+        "capture = nafx.widgets.Capture(ds1 + '_dry.wav', ds1 + '_wet.wav', seconds=4)\n"
         "capture",
         dark=True,
     )

@@ -1,0 +1,306 @@
+"""The live player: what reaches the speakers, and what comes back to Python."""
+
+import os
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+from scipy.signal import lfilter
+
+import nafx_lab as nafx
+
+SETUP = '''
+import os
+import nafx_lab as nafx
+from nafx_lab.effects.effect import Control
+
+class Formula(nafx.Effect):
+    """An effect whose right output is plain to see."""
+
+    def __init__(self, formula, *controls, sample_rate=44_100):
+        super().__init__(sample_rate=sample_rate, name="Formula", controls=controls)
+        self.formula = formula
+
+    def lower(self, program, x, controls):
+        return self.formula(program, x, *(program.split(controls) if self.controls else ()))
+
+tone = nafx.signals.sine(441, seconds=30, level_db=-20, sample_rate=44_100)
+'''
+NOTE_STREAMS = """
+const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+window.tracks = [];
+window.refusals = 1;
+navigator.mediaDevices.getUserMedia = async (wanted) => {
+  if (refusals-- > 0) throw new DOMException("", "NotAllowedError");
+  const stream = await open(wanted);
+  tracks.push(...stream.getTracks());
+  return stream;
+};
+"""
+REFUSE_WORKLETS = "Worklet.prototype.addModule = () => Promise.reject(new Error('blocked'));"
+# In place of the sound card: what is played comes back 300 samples later, inverted and clipped.
+PEDAL = """
+const plainConnect = AudioNode.prototype.connect;
+let pedal;
+window.MediaStreamAudioSourceNode = function (context) {
+  pedal = new DelayNode(context, { delayTime: 300 / context.sampleRate });
+  const curve = Float32Array.from({ length: 2001 }, (_, n) => -0.5 * Math.tanh(n / 250 - 4));
+  return pedal.connect(new WaveShaperNode(context, { curve }));
+};
+AudioNode.prototype.connect = function (target, ...rest) {
+  if (target instanceof AudioDestinationNode) plainConnect.call(this, pedal);
+  return plainConnect.call(this, target, ...rest);
+};
+"""
+
+
+def peak(samples):
+    return np.abs(samples).max()
+
+
+def harmonics(samples, sample_rate, frequency_hz=441):
+    """The levels of the first five harmonics, as shares of the first."""
+    time_s = np.arange(len(samples)) / sample_rate
+    probes = np.exp(2j * np.pi * frequency_hz * np.outer(np.arange(1, 6), time_s))
+    levels = np.abs(probes @ (np.hanning(len(samples)) * samples))
+    return levels / levels[0]
+
+
+def play_live(tab):
+    tab.button("Play").click()
+    expect(tab.area).to_contain_text("Live at")
+    tab.sound(0.2)
+
+
+def test_the_microphone_goes_through_a_board_and_back_into_python(lab):
+    notebook = lab(
+        "import nafx_lab as nafx\n"
+        "stages = [nafx.classic.Overdrive(), nafx.classic.Amplifier(sample_rate=48_000)]\n"
+        "board = nafx.Chain(stages)\n"
+        "live = nafx.widgets.Live(board)\nlive",
+        init_script=NOTE_STREAMS,
+    )
+    notebook.button("Microphone").click()
+    expect(notebook.area).to_contain_text("Put on headphones first")
+    assert notebook.page.evaluate("refusals") == 1
+    notebook.button("I have headphones on").click()
+    expect(notebook.area).to_contain_text("did not allow the microphone")
+    notebook.button("Try again").click()
+    expect(notebook.area.get_by_label("Input device")).to_be_visible()
+    expect(notebook.area).to_contain_text("Live at")
+    settings = notebook.page.evaluate("tracks[0].getSettings()")
+    assert not any(settings[k] for k in ("echoCancellation", "noiseSuppression", "autoGainControl"))
+
+    notebook.area.get_by_label("Match levels").uncheck()
+    notebook.sound(0.5)
+    notebook.button("Record").click()
+    expect(notebook.area).to_contain_text("2 s of 180")
+    notebook.button("Stop recording").click()
+    expect(notebook.area).to_contain_text("is in Python")
+    dry = nafx.Audio(notebook.value("live.dry_take.samples"), notebook.sample_rate)
+    strongest_hz = np.abs(np.fft.rfft(dry.samples[0])).argmax() / dry.duration_s
+    assert strongest_hz == pytest.approx(440, abs=3)
+    assert np.percentile(np.abs(dry.samples), 95) == pytest.approx(0.25, rel=0.05)
+    notebook.run(
+        "import numpy as np\n"
+        "expected = board.stream().process(live.dry_take.samples)[0, 44_100:]\n"
+        "heard = live.take.samples[0, 44_100:]"
+    )
+    assert notebook.value("np.sum((heard - expected) ** 2) / np.sum(expected**2)") < 0.005
+    assert nafx.load_audio(notebook.download("Download the take")).n_frames == dry.n_frames
+
+    notebook.command("notebook:run-all-cells")
+    notebook.wait_for_silence()
+    assert notebook.page.evaluate("tracks.map(track => track.readyState)") == ["ended"]
+
+
+def test_a_drag_changes_the_sound_while_the_kernel_sleeps(lab):
+    notebook = lab(
+        SETUP + "knobs = Control('Level', 0.5, 4, 1), Control('Unused', 0, 1, 0)\n"
+        "effect = Formula(lambda p, x, level, _: x * level, *knobs)\n"
+        "view = nafx.widgets.ControlMap(effect, tone, points=5)\nview"
+    )
+    notebook.wait_for("view.grid.done")
+    notebook.area.get_by_label("Match levels").uncheck()
+    play_live(notebook)
+    assert peak(notebook.sound(0.1)) == pytest.approx(0.1, rel=0.01)
+
+    # A sleeping cell would not do: JupyterLab can serve widgets beside it, from another thread.
+    kernel = notebook.value("os.getpid()")
+    os.kill(kernel, signal.SIGSTOP)
+    try:
+        box = notebook.area.get_by_role("application").bounding_box()
+        mouse, middle = notebook.page.mouse, box["y"] + box["height"] / 2
+        mouse.move(box["x"] + 50, middle)
+        mouse.down()
+        notebook.sound(0.2)
+        assert peak(notebook.sound(0.1)) == pytest.approx(0.05, rel=0.01)
+        mouse.move(box["x"] + box["width"] - 84, middle, steps=10)
+        notebook.sound(0.2)
+        assert peak(notebook.sound(0.1)) == pytest.approx(0.4, rel=0.01)
+        mouse.up()
+        notebook.button("Dry").click()
+        notebook.sound(0.2)
+        assert peak(notebook.sound(0.1)) == pytest.approx(0.1, rel=0.01)
+    finally:
+        os.kill(kernel, signal.SIGCONT)
+    notebook.wait_for("view.controls[0] == 4")
+
+
+def test_a_swap_makes_no_click_and_no_harm(lab):
+    notebook = lab(SETUP + "live = nafx.widgets.Live(Formula(lambda p, x: x * 0.9), tone)\nlive")
+    play_live(notebook)
+    with notebook.listening(0.5) as heard:
+        notebook.run("live.effect = Formula(lambda p, x: p.delay(x, 30) * 100.0 + 3.0)")
+        expect(notebook.area).to_contain_text("−40.0 dB to match Dry")
+        notebook.run("live.effect = Formula(lambda p, x: x * -0.01, sample_rate=48_000)")
+        expect(notebook.area).to_contain_text("+40.0 dB to match Dry")
+    samples = heard[0][0]
+    assert peak(samples) < 0.11
+    assert peak(samples[-4410:]) == pytest.approx(0.1, rel=0.02)
+    # A click bends the wave more sharply than the tone itself does.
+    assert peak(np.diff(samples, 2)) < 1.5 * 0.1 * (2 * np.pi / 100) ** 2
+
+    notebook.area.get_by_label("Match levels").uncheck()
+    with notebook.listening(0.5) as heard:
+        notebook.run(
+            "knob = Control('Gain', 1, 100, 1)\n"
+            "live.effect = Formula(lambda p, x, gain: x * gain, knob)"
+        )
+        notebook.area.get_by_role("slider", name="Gain", exact=True).press("End")
+        expect(notebook.area).to_contain_text("limiter −")
+    assert peak(heard[0]) <= 1
+
+    notebook.run(
+        "blow_up = lambda p, x, gain: x * (gain * 1e30) * (gain * 1e30) * 0.0 + x\n"
+        "live.effect = Formula(blow_up, Control('Gain', 0, 1, 1))"
+    )
+    expect(notebook.area).to_contain_text("Muted")
+    notebook.sound(0.1)
+    assert peak(notebook.sound(0.1)) == 0
+    notebook.area.get_by_role("slider", name="Gain", exact=True).press("Home")
+    notebook.wait_for_sound()
+
+
+def test_live_sound_equals_the_rendered_clip(lab):
+    notebook = lab(
+        "import nafx_lab as nafx\n"
+        "effect = nafx.example_effect('steered_compressor')\n"
+        "live = nafx.widgets.Live(effect, nafx.example('drums').crop(1, 2))\n"
+        "live.controls = (1, -2)\n"
+        "live.player.input_gain_db, live.player.width = -6, 0.5\n"
+        "live"
+    )
+    notebook.wait_for("live.player.rendered_for['width'] == 0.5")
+    play_live(notebook)
+    notebook.sound(1.0)
+    heard = notebook.sound(1.1, channel=None)[:, :44_100]
+    # The loop played twice, so that the second time starts with the memory of the first.
+    notebook.run(
+        "import numpy as np\n"
+        "from nafx_lab.widgets.rendering import render\n"
+        "twice = nafx.Audio(np.tile(live.player.clips['Dry'].samples, 2), 44_100)\n"
+        "wet = render(effect, twice, **live.player.rendered_for).samples"
+    )
+    pole = np.exp(-2 * np.pi * 10 / 44_100)
+    expected = lfilter([1, -1], [1, -pole], notebook.value("wet"))[:, 44_100:]
+    spectra = np.fft.rfft(heard[0]) * np.fft.rfft(expected[0]).conj()
+    heard = np.roll(heard, -np.fft.irfft(spectra).argmax(), axis=1)[:, 10_000:-1000]
+    expected = expected[:, 10_000:-1000]
+    gain = np.sum(heard * expected) / np.sum(expected**2)
+    assert np.std(heard - gain * expected) < 0.1 * np.std(heard[0] - heard[1])
+
+
+def test_a_training_snapshot_comes_in_live(lab):
+    notebook = lab(
+        "import nafx_lab as nafx\n"
+        "pair = [nafx.example(name).crop(0, 4) for name in ('drums', 'drums_compressor')]\n"
+        "steering = nafx.widgets.Steering(*pair, seconds=600)\nsteering"
+    )
+    notebook.button("Start").click()
+    expect(notebook.button("Result")).to_be_visible()
+    play_live(notebook)
+    steps = notebook.value("steering.run.steps")
+    notebook.wait_for(f"steering.player.effect.info['steps'] > {steps} + 10")
+    notebook.wait_for_sound()
+    assert notebook.value("steering.player.live and steering.ticker.running")
+    assert notebook.page.evaluate("speakerTap.contexts.length") == 1
+    notebook.button("Target").click()
+    expect(notebook.area).not_to_contain_text("Live at")
+    notebook.wait_for_sound()
+
+
+def test_without_a_worklet_rendered_clips_follow_the_knobs(lab):
+    notebook = lab(
+        SETUP + "effect = Formula(lambda p, x, level: x * level, Control('Level', 0.5, 4, 1))\n"
+        "live = nafx.widgets.Live(effect, tone)\nlive",
+        init_script=REFUSE_WORKLETS,
+    )
+    notebook.button("Play").click()
+    expect(notebook.area).to_contain_text("would not run the effect live (blocked)")
+    expect(notebook.button("Microphone")).to_be_disabled()
+    notebook.area.get_by_role("slider", name="Level", exact=True).press("End")
+    expect(notebook.area).to_contain_text("−12.0 dB to match Dry")
+    notebook.area.get_by_label("Match levels").uncheck()
+    notebook.sound(0.2)
+    assert peak(notebook.sound(0.1)) == pytest.approx(0.4, rel=0.01)
+
+
+def test_an_effect_that_is_too_heavy_falls_back(lab):
+    notebook = lab(
+        SETUP + "size = dict(layers=8, kernel_size=64, channels=64, dilation_growth=1)\n"
+        "heavy = nafx.random_effect(**size)\n"
+        "live = nafx.widgets.Live(heavy, tone.crop(0, 0.2))\nlive"
+    )
+    notebook.button("Play").click()
+    expect(notebook.area).to_contain_text("too heavy to play live")
+    notebook.wait_for_sound()
+    notebook.run("live.effect = Formula(lambda p, x: x * 0.5)")
+    expect(notebook.area).to_contain_text("Live at")
+    expect(notebook.area).not_to_contain_text("too heavy")
+
+
+def test_a_pedal_is_recorded_through_the_sound_card(lab):
+    cell = "import nafx_lab as nafx\ncapture = nafx.widgets.Capture()\ncapture"
+    notebook = lab(cell, init_script=PEDAL)
+    notebook.area.get_by_label("Record a pedal of your own").check()
+    notebook.area.get_by_label("Signal").select_option("10 s")
+    notebook.button("Open the input").click()
+    notebook.button("Play and record").click()
+    expect(notebook.area).to_contain_text("Recorded.")
+    assert notebook.value("capture.picker.pair.alignment.delay_samples") == 300
+    expect(notebook.area).to_contain_text("The wet is inverted")
+    notebook.run("import numpy as np\npair = capture.picker.pair")
+    margin = notebook.value("pair.alignment.margin_samples")
+    notebook.run(f"wet = np.roll(pair.wet.samples, -{margin})[:, :-100]")
+    assert notebook.value("abs(wet + 0.5 * np.tanh(4 * pair.dry.samples[:, :-100])).max()") < 1e-3
+    notebook.wait_for_silence()
+
+
+@pytest.mark.parametrize("refused", [False, True])
+def test_the_exported_page_plays_from_disk(open_page, tmp_path, refused):
+    effect = nafx.classic.Overdrive()
+    effect.name = "</script><img src=x onerror=alert(1)> $name"
+    drive, *others = effect.controls
+    effect.controls = (replace(drive, name="</script><!--"), *others)
+    tone = nafx.signals.sine(441, seconds=8, level_db=-30, sample_rate=44_100)
+    nafx.export_effect(effect, tmp_path / "fuzz.html", target="html", audio=tone, points=3)
+    tab = open_page(tmp_path / "fuzz.html", dark=True, init_script=REFUSE_WORKLETS * refused)
+    expect(tab.area.get_by_role("heading")).to_have_text(effect.name)
+    assert tab.page.title() == effect.name
+    assert tab.area.locator("img").count() == 0
+    if refused:
+        tab.button("Play").click()
+        expect(tab.area).to_contain_text("a clip rendered at the first setting")
+        tab.wait_for_sound()
+        return
+    play_live(tab)
+    tab.area.get_by_role("slider", name="</script><!--").press("End")
+    expect(tab.area).to_contain_text(f"</script><!-- = {drive.high:g}")
+    tab.sound(0.2)
+    controls = [drive.high, *effect.control_values(None)[1:]]
+    expected = harmonics(effect(tone.crop(0, 1), controls).samples[0, 22_050:], 44_100)
+    assert expected[2] > 0.02
+    assert harmonics(tab.sound(0.3), 44_100) == pytest.approx(expected, abs=0.003)
