@@ -21,7 +21,8 @@ STORED_SILENCE = 48_000  # The trainer stores an LSTM's state after this many ze
 
 def read_nam(document: Fields, size: float) -> Imported:
     """``size``, from 0 to 1, chooses among the models of a container."""
-    rate, metadata = ASSUMED_RATE, {}
+    rate = ASSUMED_RATE
+    metadata: dict[str, Any] = {}
     for _ in range(MAX_NESTING):
         check_version(document.text("version"))
         rate = document.sample_rate("sample_rate", rate)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from nafx_lab.audio.clip import Audio
 from nafx_lab.effects.effect import Effect
@@ -128,9 +127,8 @@ def write_document(
         return state_dict.write_wright(network, name), []
     if target == "aida-x":
         out_gain = added or 1.0
-        with torch.no_grad():
-            network.lin.weight /= out_gain
-            network.lin.bias /= out_gain
+        for weights in network.lin.parameters():
+            weights.data /= out_gain
         notice = f"AIDA-X does not resample: run its host at {rate} Hz for {name} to sound right."
         document = rtneural.write_aida_x(network, name, rate, 20 * math.log10(out_gain))
         return document, [notice] if rate != rtneural.ASSUMED_RATE else []

@@ -7,9 +7,8 @@ import math
 import random
 import secrets
 from dataclasses import dataclass
-from numbers import Integral
 
-from nafx_lab.errors import NafxError
+from nafx_lab.errors import check_count
 
 COLUMNS = ("test", "listener", "date", "a", "b", "trial", "trials", "x", "answer", "correct")
 MAX_TRIALS = 100
@@ -60,12 +59,8 @@ class AbxTest:
     """The hidden draws of one test, and the answers so far."""
 
     def __init__(self, names: list[str], trials: int, seed: int | None = None) -> None:
-        if not isinstance(trials, Integral) or not 5 <= trials <= MAX_TRIALS:
-            raise NafxError(
-                f"trials is {trials!r}. Choose a whole number from 5 to {MAX_TRIALS}: with fewer, "
-                "even a perfect score comes by guessing more than once in twenty."
-            )
-        self.trials = int(trials)
+        # With fewer than 5, even a perfect score comes by guessing more than once in twenty.
+        self.trials = check_count("trials", trials, 5, MAX_TRIALS)
         # Starts with letters, so that no spreadsheet takes it for a number.
         self.identifier = f"test-{secrets.token_hex(6)}"
         chance = random.SystemRandom() if seed is None else random.Random(seed)

@@ -46,7 +46,8 @@ class Shaper(nn.Module):
 
     def __init__(self, shape: Shape, channels: int) -> None:
         super().__init__()
-        self.name, *numbers = [shape] if isinstance(shape, str) else shape
+        name, *numbers = [shape] if isinstance(shape, str) else shape
+        self.name = str(name)
         check_choice("activation", self.name, [*PLAIN, "leaky_relu", "leaky_hardtanh"])
         counts = {"leaky_relu": (1, channels), "leaky_hardtanh": (4,)}.get(self.name, (0,))
         check_choice(f"The number of settings for {self.name}", len(numbers), counts)

@@ -1,6 +1,7 @@
 """The feed-forward WaveNet for amplifiers and pedals, laid out as Neural Amp Modeler plays it."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from torch import Tensor, nn
@@ -107,11 +108,12 @@ class LayerArray(nn.Module):
         check_count("channels", channels, high=4096)
         check_count("The number of layers", len(dilations), high=MAX_LAYERS)
         self.rechannel = make_conv(n_in, channels, bias=False)
-        self.layers: Any = nn.ModuleList(
+        layers = [
             Layer(channels, n_inputs, dilation, **shared, **own)
             for dilation, own in zip(dilations, each or [{}] * len(dilations), strict=True)
-        )
-        n_sum = self.layers[0].n_out
+        ]
+        self.layers: Any = nn.ModuleList(layers)
+        n_sum = layers[0].n_out
         self.head = make_conv(n_sum, head_size, head_taps, head_dilation, bias=head_bias)
         self.head_context = (head_taps - 1) * head_dilation
 
@@ -134,23 +136,24 @@ class WaveNet(Network):
         self.config = {"arrays": [dict(array) for array in arrays], "n_controls": self.n_controls}
         self.config |= {"after": list(after)} if after else {}
         widths = [1, *(array["channels"] for array in arrays)]
-        self.arrays: Any = nn.ModuleList(
+        built = [
             LayerArray(n_in, 1 + n_controls, **array)
             for n_in, array in zip(widths, arrays, strict=False)
-        )
-        for before, array in zip(self.arrays, self.arrays[1:], strict=False):
+        ]
+        self.arrays: Any = nn.ModuleList(built)
+        for before, array in pairwise(built):
             needed = [array.head.in_channels]
             check_choice("The head_size before another array", before.head.out_channels, needed)
         self.after: Any = nn.ModuleList()
-        width = self.arrays[-1].head.out_channels
+        width = built[-1].head.out_channels
         for shape, channels, taps in after:
             self.after.append(nn.Sequential(Shaper(shape, width), make_conv(width, channels, taps)))
             width = channels
         check_choice("The number of outputs", width, [1])
         # The sum passes through every head, so each head needs that many more frames of it.
-        self.head_context = sum(array.head_context for array in self.arrays)
+        self.head_context = sum(array.head_context for array in built)
         self.head_context += sum(taps - 1 for _, _, taps in after)
-        layers = (layer for array in self.arrays for layer in array.layers)
+        layers = (layer for array in built for layer in array.layers)
         self.context = sum(layer.context for layer in layers) + self.head_context
 
     def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:

@@ -74,7 +74,8 @@ def compare(
     pair = prepare_pair(dry, wet, **options)
     jobs = {n: keywords(s, shared) for n, s in entries.items() if not isinstance(s, Effect)}
     if test is not None:
-        tested, start = prepare_pair(*test, **options | {"sample_rate": pair.dry.sample_rate}), 0
+        options["sample_rate"] = pair.dry.sample_rate
+        tested, start = prepare_pair(test[0], test[1], **options), 0
     elif jobs:
         tested, start = pair, start_of_test(pair)
         pair = first_frames(pair, start)
