@@ -101,8 +101,8 @@ def line_up(dry: Audio, wet: Audio, channels: tuple[int, int], by_hand: int | No
     if by_hand is not None:
         if related and arrival.sharp and arrival.lag < 0:
             notices.append(
-                f"With delay_samples={by_hand}, {label(wet, 'wet')} is still {-arrival.lag} samples "
-                f"ahead of the dry, which no effect can copy. Try {by_hand + arrival.lag - margin}."
+                f"With delay_samples={by_hand}, {label(wet, 'wet')} is still {-arrival.lag} "
+                f"samples ahead, which no effect can copy. Try {by_hand + arrival.lag - margin}."
             )
         delay, margin, confidence = by_hand, 0, 1.0
 
@@ -129,40 +129,27 @@ def _decide(
     arrival: Arrival, memory_s: float, rate: int, names: str
 ) -> tuple[int, int, str | None]:
     """The delay to take out, the margin to leave, and a notice if there is doubt."""
-    lag_ms = 1000 * arrival.lag / rate
-    if arrival.first_echo and memory_s >= 0.8 * arrival.lag / rate:
-        return (
-            0,
-            0,
-            sentence(
-                f"{names} were left as they are: the wet starts {lag_ms:.0f} ms late and repeats at "
-                f"that interval, so the delay seems to be the effect's own. {BY_HAND}"
-            ),
+    lag, lag_ms = arrival.lag, 1000 * arrival.lag / rate
+    if arrival.first_echo and memory_s >= 0.8 * lag / rate:
+        delay, margin = 0, 0
+        finding = (
+            f"were left as they are: the wet starts {lag_ms:.0f} ms late and repeats at that "
+            "interval, so the delay seems to be the effect's own"
         )
-    if arrival.sharp:
-        # A wet that is hardly late, or not at all, needs no help: that is its filters' delay.
-        own = (
-            0 <= arrival.lag <= (max(arrival.lead_in + 4, 0.0003 * rate) if arrival.lead_in else 0)
+    elif arrival.sharp:
+        # A wet that is hardly late needs no help: that is the delay of its own filters.
+        own = max(arrival.lead_in + 4, 0.0003 * rate) if arrival.lead_in else 0
+        return lag, lag if 0 <= lag <= own else arrival.lead_in, None
+    elif -0.004 <= lag / rate <= LONGEST_PREDELAY_S:
+        delay, margin = 0, 0
+        finding = "have no single delay, as is usual for a reverb, so they were left as they are"
+    else:
+        delay, margin = lag, round(0.02 * rate)
+        finding = (
+            "have no single delay, as is usual for a reverb, but the wet sets in about "
+            f"{abs(lag_ms):.0f} ms {'late' if lag > 0 else 'early'}, so it was moved"
         )
-        margin = arrival.lag if own else arrival.lead_in
-        return arrival.lag, margin, None
-    if -0.004 <= arrival.lag / rate <= LONGEST_PREDELAY_S:
-        return (
-            0,
-            0,
-            sentence(
-                f"{names} have no single delay, as is usual for a reverb, so they were left as they "
-                f"are. {BY_HAND}"
-            ),
-        )
-    return (
-        arrival.lag,
-        round(0.02 * rate),
-        sentence(
-            f"{names} have no single delay, as is usual for a reverb, but the wet sets in about "
-            f"{abs(lag_ms):.0f} ms {'late' if lag_ms > 0 else 'early'}, so it was moved. {BY_HAND}"
-        ),
-    )
+    return delay, margin, sentence(f"{names} {finding}. {BY_HAND}")
 
 
 def _unclear_notice(arrival: Arrival, character: Character, names: str) -> str:

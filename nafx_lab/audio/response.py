@@ -192,25 +192,31 @@ def _earlier_peak(
 
 
 def _refine(division: Deconvolver, response: np.ndarray, peak: int) -> tuple[int, bool, int]:
-    """Place a peak to the sample, with the help of the highest frequencies if they are there."""
+    """Place a peak to the sample. Also its polarity, and how much sooner the response begins."""
     wide, span = division.response(full_band=True), max(division.sample_rate // 2000, 4)
     exact = _peak_near(wide, peak, span)
     if abs(wide[exact]) < 12 * np.median(np.abs(wide)):
         wide, exact = response, peak
-    return exact, bool(wide[exact] < 0), _lead_in(division, wide, exact, span)
-
-
-def _lead_in(division: Deconvolver, response: np.ndarray, peak: int, span: int) -> int:
-    """How long before its peak the response begins. Converters ring, and speakers are slow."""
-    around = excerpt(response, peak - span, 2 * span + 1) / response[peak]
+    inverted = bool(wide[exact] < 0)
+    around = excerpt(wide, exact - span, 2 * span + 1) / wide[exact]
     if np.abs(around - around[::-1]).max() < 0.02:
-        return 0  # A symmetric peak: a delay of whole samples, as made by software.
-    # With its tone colour put back, the response of a dull effect rises slowly.
-    colour = division.wet_colour / division.dry_colour
-    transfer = division.wet_spectrum * division.inverse * colour
+        return exact, inverted, 0  # A symmetric peak: whole samples of delay, as from software.
+
+    # With its tone colour put back, the response shows where it really begins.
+    transfer = division.wet_spectrum * division.inverse * division.wet_colour / division.dry_colour
     transfer /= 1 + (division.hz / (3 * MUSIC_BAND_HZ)) ** 4
-    rise = np.abs(excerpt(division.lags(transfer, full_band=True), peak - span, 2 * span))
-    return max(4, span - int(np.argmax(rise > 0.2 * rise.max())) + 2)
+    crisp, smooth = (
+        excerpt(division.lags(transfer, full_band=full_band), exact - span, 8 * span)
+        for full_band in (True, False)
+    )
+    start = max(int(np.argmax(np.abs(h) > 0.2 * np.abs(h).max())) for h in (crisp, smooth))
+    dull = start > span  # Then the peak marks only the start, and its sign means nothing.
+    if dull:
+        inverted = bool(smooth[np.abs(smooth).argmax()] < 0)
+    early = division.reach - exact
+    if 0 < early <= span // 8 + 1 and (dull or around[span + early] > 0.75):
+        exact = division.reach  # It cannot be told from no delay at all.
+    return exact, inverted, max(4, span - start + 2)
 
 
 def _start_of_wash(

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.signal import fftconvolve, lfilter
+from scipy.signal import butter, fftconvolve, lfilter, sosfilt
 
 import nafx_lab as nafx
 
@@ -87,6 +87,22 @@ def test_the_wet_is_left_a_little_late_and_inverted(shared):
 def test_a_software_delay_needs_no_margin(guitar):
     found = nafx.align(guitar, guitar.with_samples(late(guitar.samples[0], 1234)))
     np.testing.assert_array_equal(found.wet.samples, found.dry.samples)
+
+
+@pytest.mark.parametrize(
+    ("kind", "hz", "order"), [("low", 800, 2), ("low", 300, 4), ("low", 3000, 4), ("high", 700, 2)]
+)
+def test_a_tone_filter_is_neither_latency_nor_inversion(guitar, kind, hz, order):
+    wet = sosfilt(butter(order, hz, kind, fs=48_000, output="sos"), np.tanh(5 * guitar.samples))
+    found = nafx.align(guitar, guitar.with_samples(wet))
+    assert (found.wet.n_frames, found.inverted) == (guitar.n_frames, False)
+
+
+@pytest.mark.parametrize("model", ["neuralpi_ts9", "wright_ht1_lstm32", "statedict_lstm_stack"])
+def test_what_a_model_rendered_is_not_moved(shared, guitar, model):
+    effect = nafx.load_effect(shared / f"models/{model}.json")
+    dry = guitar.resample(effect.sample_rate)
+    assert nafx.align(dry, effect(dry)).wet.n_frames == dry.n_frames
 
 
 @pytest.mark.parametrize(
