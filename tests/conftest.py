@@ -40,3 +40,46 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"No test may skip in CI: {report.longrepr}"
     return report
+
+
+# Small settings for the kinds of network whose defaults are missing or slow.
+NETWORK_SETTINGS = {
+    "long_conv": {"memory": 9000},
+    "sidechain": {"memory": 5000},
+    "aimed": {"inner": "tcn", "settings": {"layers": 2, "channels": 6}, "sample_rate": 44_100},
+    "recurrent": {"hidden_size": 20, "layers": 2, "n_controls": 1},
+    "wavenet": {
+        "arrays": [
+            {"channels": 6, "dilations": [1, 8, 300], "gated": True, "head_size": 3},
+            {"channels": 3, "dilations": [2, 40]},
+        ],
+        "n_controls": 1,
+    },
+    "stack": {
+        "layers": [
+            {"kind": "conv", "size": 6, "taps": 3, "dilation": 5},
+            {"kind": "shaper", "size": 6, "shape": "softmax"},
+            {"kind": "gru", "size": 9},
+            {"kind": "conv", "size": 1, "taps": 300},
+        ]
+    },
+    "random": {"in_channels": 2, "out_channels": 2, "bias": True, "feedback": 0.5},
+}
+
+
+@pytest.fixture
+def network_of_kind():
+    """Builds an effect from a kind in the registry, with no weight left at zero or one."""
+    import torch
+
+    from nafx_lab.effects.neural import NeuralEffect
+    from nafx_lab.models.network import build_network
+
+    def build(kind):
+        torch.manual_seed(0)
+        network = build_network(kind, NETWORK_SETTINGS.get(kind, {}))
+        for weight in network.parameters():
+            weight.data += 0.03 * torch.randn_like(weight)
+        return NeuralEffect(network, sample_rate=44_100, input_gain=2.0, output_gain=0.7)
+
+    return build

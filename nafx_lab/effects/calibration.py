@@ -67,6 +67,6 @@ def calibrate(
 
 
 def _loudness_db(audio: Audio) -> float:
-    """Loudness of the average channel, measured at full scale, far above the meter's gate."""
+    """Loudness, measured at full scale, far above the meter's gate."""
     peak = peak_db(audio)
-    return loudness(audio.gain(-peak)) + peak - 10 * np.log10(audio.n_channels)
+    return loudness(audio.gain(-peak)) + peak

@@ -13,6 +13,7 @@ from nafx_lab.effects import levelling
 from nafx_lab.effects.cabinet import Cabinet
 from nafx_lab.effects.calibration import WARM_UP_S, Calibration, calibrate, usual_playing
 from nafx_lab.effects.effect import Control, Effect, Saved
+from nafx_lab.effects.file import MAX_NESTING
 from nafx_lab.effects.rendering import render
 from nafx_lab.effects.stage import (
     OPEN_HZ,
@@ -75,6 +76,10 @@ class Chain(Effect):
         if not isinstance(stages, Iterable):
             raise NafxError("A Chain takes a list of effects: nafx.Chain([first, second]).")
         self.stages = tuple(s if isinstance(s, Stage) else Stage(s) for s in stages)
+        depths = (s.effect._depth if isinstance(s.effect, Chain) else 1 for s in self.stages)
+        self._depth: int = 1 + max(depths, default=0)
+        if self._depth > MAX_NESTING:
+            raise NafxError(f"Effects nest at most {MAX_NESTING} deep. Put them in one chain.")
         self.auto_drive, self.match_loudness = bool(auto_drive), bool(match_loudness)
         self.dc_block, self.limiter = bool(dc_block), bool(limiter)
         self.tone_hz, self.tone_q, self.master_db = tone_hz, tone_q, master_db

@@ -74,7 +74,8 @@ def loudness_power(p: Program, x: Signal) -> Signal:
     stages = [IIRfilter(0.0, 0.5, 38.0, x.sample_rate, "high_pass")]
     if x.sample_rate > 2 * 1500:
         stages.append(IIRfilter(4.0, 0.5**0.5, 1500.0, x.sample_rate, "high_shelf"))
-    return _power(p, p.biquad(x, np.array([[*stage.b, *stage.a] for stage in stages])))
+    weighted = p.biquad(x, np.array([[*stage.b, *stage.a] for stage in stages]))
+    return x.channels * _power(p, weighted)  # The meter adds its channels up.
 
 
 def remove_dc(p: Program, x: Signal) -> Signal:

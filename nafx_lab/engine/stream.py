@@ -72,7 +72,7 @@ class Stream:
             self._channels = channels
         elif channels != self._channels:
             raise NafxError(
-                f"This stream began with {self._channels} channels and the block has {channels}. "
+                f"This stream began with {self._channels} channel(s) and the block has {channels}. "
                 "Start a new stream, or call reset()."
             )
         return self._run(x, settling=False)
@@ -109,7 +109,7 @@ def check_controls(controls: ArrayLike, count: int) -> np.ndarray:
     except (TypeError, ValueError):
         values = np.full(count + 1, np.nan, np.float32)
     if values.shape != (count,) or not np.isfinite(values).all():
-        wanted = f"one finite number for each of its {count} controls" if count else "no controls"
+        wanted = f"{count} control(s), each a finite number" if count else "no controls"
         raise NafxError(f"This effect takes {wanted}, not controls={controls!r}.")
     return values
 
