@@ -11,10 +11,10 @@ from nafx_lab.audio.blocks import to_db
 from nafx_lab.audio.clip import Audio
 from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import check_number
+from nafx_lab.explore.responses import RECURRENT_RING_S
 
 BLOCK = 512
 TONE_FRAMES = 8192
-RECURRENT_SETTLING_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def tone_test(
     check_number("frequency_hz", frequency_hz, rate / TONE_FRAMES, 0.49 * rate)
     check_number("level_db", level_db, -200, 60)
     cycles = 2 * int(frequency_hz * TONE_FRAMES / rate / 2) + 1
-    settling = round(RECURRENT_SETTLING_S * rate) if memory is None else memory
+    settling = round(RECURRENT_RING_S * rate) if memory is None else memory
     phase = 2 * np.pi * cycles * np.arange(TONE_FRAMES) / TONE_FRAMES
     period = 10 ** (level_db / 20) * np.sin(phase)
     # The last frames are dropped, because an effect that resamples fades out there.

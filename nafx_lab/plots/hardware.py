@@ -124,7 +124,7 @@ def hardware_budget(costs: Cost, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax, 7, 2.2)
     busy_mw = MEASURED_ENERGY_UJ / cost().time_ms
     verdict = "in time" if costs.real_time else "TOO LATE"
-    power = f"{costs.power_mw:.0f} mW of {busy_mw:.0f} mW when always busy, {costs.energy_uj:.0f} µJ a buffer"
+    power = f"{costs.power_mw:.0f} of {busy_mw:.0f} mW; {costs.energy_uj:.0f} µJ a buffer"
     gauges = {
         "Deadline": (
             costs.time_ms / costs.buffer_ms,

@@ -25,10 +25,9 @@ def network(effect: Effect, *, layer: int | None = None, ax: Axes | None = None)
     >>> import nafx_lab as nafx
     >>> ax = nafx.plots.network(nafx.random_effect(layers=4, kernel_size=2))
     """
-    config = effect.network.config if isinstance(effect, NeuralEffect) else {}
-    if not {"layers", "kernel_size", "dilation_growth"} <= set(config):
+    if not isinstance(effect, NeuralEffect) or effect.network.kind not in ("random", "tcn"):
         raise NafxError(f"{effect.name} is no plain stack of convolutions. Draw a random_effect().")
-    ax = axes_or_new(ax, 7.0, 3.4)
+    ax, config = axes_or_new(ax, 7.0, 3.4), effect.network.config
     count, taps = config["layers"], np.arange(config["kernel_size"])
     dilations = [config["dilation_growth"] ** n if len(taps) > 1 else 1 for n in range(count)]
     to_ms = -1000 / effect.sample_rate

@@ -8,6 +8,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, NullFormatter
 from nafx_lab.audio.blocks import to_db
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike, as_audio
+from nafx_lab.errors import check_number
 from nafx_lab.measure import spectra
 from nafx_lab.plots.style import Sounds, axes_or_new, colour, finish, named, same_footing
 
@@ -17,8 +18,10 @@ COLUMNS = 900
 ROWS = 256
 
 
-def spectrum(sounds: Sounds, *, ax: Axes | None = None) -> Axes:
+def spectrum(sounds: Sounds, *, smooth_octaves: float = 0.0, ax: Axes | None = None) -> Axes:
     """Draw the long-term spectrum of one sound, or of several given as ``{name: audio}``.
+
+    ``smooth_octaves=1/3`` averages the notes away, which leaves the tone.
 
     >>> import nafx_lab as nafx
     >>> ax = nafx.plots.spectrum({"Bass": nafx.example("bass"), "Drums": nafx.example("drums")})
@@ -27,6 +30,8 @@ def spectrum(sounds: Sounds, *, ax: Axes | None = None) -> Axes:
     top_db = -200.0
     for n, (name, audio) in enumerate(named(sounds).items()):
         frequencies_hz, levels_db = spectra.spectrum(audio)
+        if smooth_octaves:
+            levels_db = _smoothed(levels_db, check_number("smooth_octaves", smooth_octaves, 0, 10))
         heard = frequencies_hz >= LOWEST_HZ
         ax.plot(frequencies_hz[heard], levels_db[heard], color=colour(n), label=name, linewidth=1)
         top_db = max(top_db, np.nan_to_num(levels_db[heard], nan=-200, posinf=-200).max())
@@ -76,6 +81,12 @@ def label_frequencies(axis: Axis) -> None:
     axis.set_major_locator(FixedLocator([50, 100, 200, 500, 1000, 2000, 5000, 10_000, 20_000]))
     axis.set_major_formatter(FuncFormatter(_short_hz))
     axis.set_minor_formatter(NullFormatter())
+
+
+def _smoothed(levels_db: np.ndarray, octaves: float) -> np.ndarray:
+    """The mean power in a band around each bin."""
+    powers, bins, half = 10 ** (levels_db / 10), np.arange(len(levels_db)), 2 ** (octaves / 2)
+    return to_db(np.array([powers[round(n / half) : round(n * half) + 1].mean() for n in bins]))
 
 
 def _short_hz(frequency_hz: float, _position: int | None = None) -> str:

@@ -18,7 +18,7 @@ from nafx_lab.effects.kept_presets import keep_preset, read_presets
 from nafx_lab.effects.random import DEFAULTS, PRESETS, LayerTap, random_effect, random_network_of
 from nafx_lab.errors import NafxError, check_choice
 from nafx_lab.explore.probes import TONE_FRAMES, processor_load
-from nafx_lab.explore.responses import loudest_part
+from nafx_lab.explore.responses import impulse_for, loudest_part
 from nafx_lab.explore.seed_map import find_fault
 from nafx_lab.formats.browser import playable
 from nafx_lab.widgets.download import Download
@@ -174,7 +174,7 @@ class Designer(Panel):
         self._code.text = as_code(self.settings)
         self._jobs.clear()
         self._queue(self._check_sound, self._draw_network)
-        test_frames = 2 * (self.effect.network.context + TONE_FRAMES)
+        test_frames = 2 * (impulse_for(self.effect).n_frames + TONE_FRAMES)
         if test_frames * self.effect.parameter_count < MOST_MULTIPLIES:
             self._queue_tests()
             return
@@ -214,7 +214,7 @@ class Designer(Panel):
 
     def _check_sound(self) -> None:
         percent = 100 * processor_load(self.effect)
-        self._show_readout(f"{percent:,.{1 if percent < 10 else 0}f} % of one core")
+        self._show_readout(f"{percent:,.{1 if percent < 10 else 0}f} %")
         excerpt = loudest_part(self._dry, 1.0)
         fault = find_fault(loudest_part(self.player.clips[NETWORK], 1.0), excerpt)
         if fault:
@@ -222,10 +222,10 @@ class Designer(Panel):
 
     def _show_readout(self, load: str) -> None:
         field_ms = 1000 * (self.effect.network.context + 1) / self.effect.sample_rate
-        loop = ", and endless through the loop" if self.effect.receptive_field is None else ""
+        loop = " (endless with the loop)" if self.effect.receptive_field is None else ""
         self._readout.text = (
-            f"Receptive field {field_ms:,.{2 if field_ms < 10 else 0}f} ms{loop}   ·   "
-            f"{self.effect.parameter_count:,} parameters   ·   Seed {self._seed.value}   ·   "
+            f"Receptive field {field_ms:,.{2 if field_ms < 10 else 0}f} ms{loop}  ·  "
+            f"{self.effect.parameter_count:,} parameters  ·  Seed {self._seed.value}  ·  "
             f"Processor load {load}"
         )
 

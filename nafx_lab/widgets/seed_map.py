@@ -99,15 +99,9 @@ class SeedMap(Panel):
         candidates = [self.found.dry, *self.found.candidates]  # in the order of the dots
         ranking = [index + 1 for index, _ in self.found.ranking()]
         x, y = np.transpose([(c.brightness_hz, c.crest_factor_db) for c in candidates])
-        # What has no sound to measure is parked in a row under the rest.
-        parked = np.flatnonzero(np.isnan(x))
-        x[parked] = np.geomspace(np.nanmin(x), max(np.nanmax(x), 2 * np.nanmin(x)), len(parked))
-        y[parked] = np.nanmin(y) - max(0.15 * (np.nanmax(y) - np.nanmin(y)), 1)
         places = {dot: place for place, dot in enumerate(ranking, start=1)}
         names = ["The dry sound", *map(_name, candidates[1:])]
         groups = ["dry", *("" if c.status == "ok" else c.status for c in candidates[1:])]
-        for index in parked:
-            groups[index] += " (not placed)"
         self.map.show_scatter(
             x,
             y,

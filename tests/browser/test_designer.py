@@ -40,11 +40,11 @@ def harmonics_db(notebook):
 
 def settled(notebook):
     before, now = harmonics_db(notebook), harmonics_db(notebook)
-    for _ in range(20):
+    for _ in range(100):
         if np.abs(now - before).max() < 0.1:
-            break
+            return now
         before, now = now, harmonics_db(notebook)
-    return now
+    raise AssertionError("The sound keeps changing with no control moved")
 
 
 def test_each_control_changes_what_reaches_the_speakers(lab):
@@ -72,8 +72,8 @@ def test_each_control_changes_what_reaches_the_speakers(lab):
         "depthwise": area.get_by_label("Depthwise").click,
         "out_channels": choose("Routing", "Mono to stereo"),
         "recurrent": area.get_by_label("Recurrent path").click,
-        "feedback": nudge("Feedback", "PageDown"),
-        "feedback_ms": nudge("Delay (ms)", "PageDown"),
+        "feedback_ms": nudge("Delay (ms)", "Home"),
+        "feedback": nudge("Feedback", "Home"),
         "seed": notebook.button("Roll a seed").click,
     }
     for name, move in moves.items():
@@ -88,7 +88,7 @@ def test_presets_layers_and_downloads(lab):
     notebook = lab(DESIGNER)
     area = notebook.area
     area.get_by_label("Preset", exact=True).select_option(label="wide stereo")
-    expect(area.get_by_text("Seed 11")).to_contain_text("% of one core")
+    expect(area.get_by_text("Seed 11")).to_contain_text("%")
     notebook.wait_for("not designer.ticker.running")
     expect(area.locator(".nafx-figure img:visible")).to_have_count(6)
 

@@ -50,3 +50,8 @@ def test_the_networks_input_row_spans_its_receptive_field(ax, settings):
 def test_layer_outputs_has_a_row_for_each_channel(ax):
     plots.layer_outputs(nafx.random_effect(channels=3), nafx.example("bass"), 2, ax=ax)
     assert len(ax.lines) == 1 + 3
+
+
+def test_a_network_that_is_more_than_a_stack_is_not_drawn_as_one(ax):
+    with pytest.raises(nafx.NafxError, match="no plain stack"):
+        plots.network(nafx.example_effect("steered_compressor"), ax=ax)

@@ -36,6 +36,12 @@ def test_a_spectrum_puts_a_tone_at_its_frequency(ax):
     assert frequencies_hz[levels_db.argmax()] == pytest.approx(1000, abs=11)
 
 
+def test_smoothing_spreads_a_tone_over_its_band(ax):
+    hz, levels_db = plots.spectrum(sine(2000), smooth_octaves=1, ax=ax).lines[0].get_data()
+    band = hz[levels_db > levels_db.max() - 10]
+    assert band[[0, -1]] == pytest.approx([2000 / 2**0.5, 2000 * 2**0.5], rel=0.02)
+
+
 def test_the_error_is_shown_relative_to_the_target(ax):
     target = noise()
     plots.error_spectrogram(target.with_samples(1.1 * target.samples), target, ax=ax)

@@ -121,4 +121,4 @@ def test_the_seed_map_plays_the_chosen_dot_and_goes_on_to_new_seeds():
 def test_a_seed_map_of_silent_networks_still_draws():
     view = nafx.widgets.SeedMap(GUITAR, 3, activation="softshrink", init="uniform_0.25")
     view.ticker.finish()
-    assert "3 silent" in view._status.text and None not in view.map._data["x"]
+    assert "3 silent" in view._status.text and view.map._data["groups"] == ["dry", *["silent"] * 3]
