@@ -105,6 +105,6 @@ def pack_heatmap(
 
 def pack_grid(grid: "ControlMap") -> dict[str, Any]:
     """A control map as far as it has come, with the controls' names on its axes."""
-    x, y = [*grid.axes, None][:2]
+    x, y = grid.axes[0], grid.axes[1] if len(grid.axes) > 1 else None
     labels = [*[*grid.axis_labels, ""][:2], grid.label]
     return pack_heatmap(x, y, grid.preview(), labels=labels, dims=grid.plane, pending=not grid.done)

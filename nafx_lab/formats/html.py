@@ -37,7 +37,7 @@ def write_page(
     measure: str | Callable[[Audio], float] = "loudness",
     points: int = 11,
 ) -> Path:
-    """Write the effect, a loop of ``audio``, its knobs, and a map of ``measure`` over two of them."""
+    """Write the effect, a loop of ``audio``, its knobs, and a map of ``measure`` over two knobs."""
     source = example(audio) if isinstance(audio, str) and audio in EXAMPLES else as_audio(audio)
     values = [float(f"{value:.7g}") for value in effect.control_values(controls)]
     rate = playback_rate(effect.sample_rate)

@@ -82,6 +82,7 @@ export class Live {
         load = Math.min(load, (performance.now() - began) / 1000 / ((8 * BLOCK) / deck.sampleRate));
       }
       if (load > MAX_LOAD) return this.failAsHeavy(load);
+      this.meanLoad = load;
       const snapshots = lanes.snapshots();
       this.loaded = { effect, count };
       const message = { id: ++this.loadedId, effect, count, snapshots, settings, startFrame: clock };
@@ -96,6 +97,7 @@ export class Live {
     const arrived = report.id !== this.report?.id;
     this.report = report;
     this.running = true;
+    this.meanLoad += 0.25 * (report.load - this.meanLoad); // one report is too coarse to show
     this.overloads = report.load > 0.95 ? this.overloads + 1 : 0;
     if (this.overloads > OVERLOADED_REPORTS) return this.failAsHeavy(report.load);
     this.changed(arrived);

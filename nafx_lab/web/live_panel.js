@@ -171,7 +171,7 @@ export class LivePanel {
     const level = settings.matched ? `${decibels(report.gain)} to match Dry` : "True level";
     return [
       `Live at ${sampleRate} Hz`,
-      `load ${Math.round(100 * report.load)} %`,
+      `load ${Math.ceil(100 * this.live.meanLoad)} %`,
       `latency about ${Math.round(1000 * latency)} ms`,
       settings.bypass ? "Bypassed" : level,
       settings.trim < 0.99 && `all clips ${decibels(settings.trim)}`,

@@ -44,7 +44,9 @@ class Download(Part):
     def answer(self, request: Request, buffers: list[memoryview]) -> Reply | None:
         if request["request"] == "prepare":
             path = self.prepare()
-            return path and {"name": path.name, "size": path.stat().st_size, "path": str(path)}
+            if path is None:
+                return None
+            return {"name": path.name, "size": path.stat().st_size, "path": str(path)}
         if self._path is None:
             return None
         with self._path.open("rb") as file:

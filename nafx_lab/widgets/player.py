@@ -57,13 +57,13 @@ class Player(Part):
     dry_take = traitlets.Instance(Audio, allow_none=True)
 
     _key = traitlets.Unicode().tag(sync=True)
-    _clips = traitlets.List().tag(sync=True)
+    _clips = traitlets.List(traitlets.Dict()).tag(sync=True)
     _rendered = traitlets.Dict().tag(sync=True)  # apart, so that a knob does not resend the rest
     _effect = traitlets.Dict().tag(sync=True)
-    _knobs = traitlets.List().tag(sync=True)
+    _knobs = traitlets.List(traitlets.Dict()).tag(sync=True)
     _linked = traitlets.Dict().tag(sync=True)  # trait that follows a slider -> index of a control
     _touches = traitlets.Int(0).tag(sync=True)  # a change starts the effect playing
-    _notices = traitlets.List().tag(sync=True)
+    _notices = traitlets.List(traitlets.Dict()).tag(sync=True)
 
     def __init__(
         self,

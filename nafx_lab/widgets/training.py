@@ -48,7 +48,7 @@ class LossChart(Part):
     """Curves of (seconds, loss), as ``[{"name": ..., "points": ...}]``."""
 
     _esm = widget_script("loss_chart.js")
-    curves = traitlets.List().tag(sync=True)
+    curves = traitlets.List(traitlets.Dict()).tag(sync=True)
 
     def show(self, run: "Run", held_out: bool) -> None:
         curves = {"Training": run.losses, "Held out" if held_out else "Check": run.held_out_losses}
@@ -72,6 +72,7 @@ class Training(Panel):
         self.run: Run | None = None
         self._effect: Effect | None = None
         self._options = options
+        self._heard: tuple[Any, list[Any]] = (None, [])  # a pair or a run, and its dry and wet
         self._start_from: Effect | None = None
         self._snapshot_s, self._holds_out = -math.inf, True
         by_hand = {key: options.pop(key) for key in PAIR_OPTIONS if key in options}
@@ -229,7 +230,6 @@ class Training(Panel):
     def _use_pair(self) -> None:
         self.run = None
         self.ticker.stop()
-        self._heard: tuple[Any, list[Any]] = (None, [])
         self.notices.clear()
         self._result.children = []
         self.pause_result()

@@ -1,5 +1,6 @@
 """The one uploader."""
 
+import io
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,19 @@ from nafx_lab.widgets.transfer import Receiver
 
 # The longest audio that loads, at 64 bits a sample and with room for its header.
 MAX_BYTES = {"audio": 8 * MAX_SAMPLES + 2**20, "model": MAX_MODEL_FILE_BYTES}
+
+
+class _Opening(io.BytesIO):
+    """The first bytes of a file, which claim to be as long as the whole."""
+
+    def __init__(self, data: bytes, size: int) -> None:
+        super().__init__(data)
+        self._size = size
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if whence == io.SEEK_END:
+            offset, whence = self._size + offset, io.SEEK_SET
+        return super().seek(offset if whence else max(0, offset), whence)
 
 
 class Uploader(Part):
@@ -59,11 +73,30 @@ class Uploader(Part):
             elif not self._receiver.expects(request):
                 return None
             elif request["request"] == "piece":
+                if request["offset"] == 0 and self._kind == "audio":
+                    self._check_header(bytes(buffers[0]))
                 self._receiver.add(request, buffers[0])
             else:
                 self.receive(self._receiver.end(request))
             return {}
         return None
+
+    def _check_header(self, first_piece: bytes) -> None:
+        """Refuse audio that is too long now, and not after minutes of uploading."""
+        import soundfile
+
+        name, size = self._receiver.details["name"], self._receiver.details["size"]
+        try:
+            header = soundfile.info(_Opening(first_piece, size))
+        except RuntimeError:  # another format, or a long header: loading will judge it
+            return
+        exact = header.format in ("WAV", "WAVEX", "RF64", "AIFF", "FLAC") and header.frames < 2**40
+        if exact and header.frames * header.channels > MAX_SAMPLES:
+            self._receiver.discard()
+            raise NafxError(
+                f"{name} is too long, at {header.duration / 60:.0f} minutes: the limit is "
+                f"{MAX_SAMPLES / 1e6:g} million samples over all channels. Export a shorter part."
+            )
 
     def _check_size(self, name: str, size: int) -> None:
         if size > MAX_BYTES[self._kind]:

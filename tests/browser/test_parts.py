@@ -123,6 +123,13 @@ def test_files_maps_and_slices_of_work(lab, tmp_path):
     path_field.press("Enter")
     notebook.wait_for("len(files) == 2 and not panel.notices.items")
 
+    dropped = notebook.page.evaluate_handle(
+        "() => { const d = new DataTransfer(); d.items.add(new File(['abc'], 'd.wav')); return d; }"
+    )
+    expect(notebook.button("Upload")).to_be_enabled()
+    path_field.dispatch_event("drop", {"dataTransfer": dropped})
+    notebook.wait_for("files[-1].read_bytes() == b'abc'")
+
     notebook.button("Start").click()
     notebook.wait_for("len(ticks) > 5")
     notebook.button("Stop").click()

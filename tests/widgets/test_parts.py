@@ -1,5 +1,6 @@
 """The shared parts, through their traits and requests, with no browser."""
 
+import struct
 import warnings
 
 import ipywidgets
@@ -51,6 +52,19 @@ def test_an_upload_over_the_limit_is_refused_before_it_is_sent():
     uploader = Uploader("Model", pytest.fail, notices=notices, kind="model")
     assert uploader.answer({"request": "begin", "name": "big.nam", "size": 65 * 2**20}, []) is None
     assert "big.nam" in notices.items[0]["text"]
+
+
+@pytest.mark.parametrize(("frames", "accepted"), [(100_000_000, True), (100_000_001, False)])
+def test_audio_that_is_too_long_is_refused_at_its_first_piece(frames, accepted):
+    size = 4 * frames
+    stereo_16_bit = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 2, 48_000, 192_000, 4, 16)
+    header = struct.pack("<4sI4s24s4sI", b"RIFF", size + 36, b"WAVE", stereo_16_bit, b"data", size)
+    notices = Notices()
+    uploader = Uploader("Audio", pytest.fail, notices=notices)
+    transfer = uploader.answer({"request": "begin", "name": "set.wav", "size": size + 44}, [])
+    reply = uploader.answer({"request": "piece", "offset": 0, **transfer}, [header + bytes(1000)])
+    assert (reply is not None) == accepted
+    assert ("set.wav is too long" in str(notices.items)) != accepted
 
 
 def test_an_upload_with_a_lost_piece_is_refused():
