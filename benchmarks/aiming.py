@@ -80,7 +80,7 @@ def aim_case(case: str, budget: dict) -> None:
 
 def spectrum_db(audio: nafx.Audio) -> np.ndarray:
     """Third-octave levels from 50 Hz to 16 kHz, about their mean: the tone, level aside."""
-    hz, power = welch(audio.samples[0], audio.sample_rate, nperseg=8192)
+    hz, power = welch(audio.samples[0].astype(float), audio.sample_rate, nperseg=8192)
     edges = 50 * 2 ** (np.arange(26) / 3)
     bands = 10 * np.log10(np.histogram(hz, edges, weights=power)[0])
     return bands - bands.mean()

@@ -17,7 +17,8 @@ class NafxWarning(UserWarning):
 
 def notify(message: str) -> None:
     """Give the user a notice."""
-    warnings.warn(message, NafxWarning, stacklevel=3)
+    # With no file and line of ours, a notebook shows the message alone.
+    warnings.warn_explicit(message, NafxWarning, "nafx-lab", 0, module="nafx_lab")
 
 
 def check_count(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:

@@ -20,7 +20,7 @@ BANDS = 8
 STRETCHES = (0.36, 0.6, 1.0, 1.35, 1.8)  # the controls fade between these times the decay time
 TONE_TAPS = 96
 HEADROOM = 2.0  # where the waveshaper flattens out; training puts the playing at an RMS of 0.1
-TAP_SCALE = 0.02  # a step of the optimiser moves each of the many free taps only a little
+TAP_SCALE = 0.01  # a step of the optimiser moves each of the many free taps only a little
 
 
 class LongConvNet(Network):

@@ -96,8 +96,7 @@ class AimingTask(Task):
             self._check_measures(music[0])
             self.spans = torch.tensor([*self._spans(clips), LOUDNESS_SPAN_DB])
             self.network = Plane(self._units(music[0]))
-            if trim:
-                self._start_trim()
+            self._start()
         self.network.requires_grad_()
 
     # Setting up
@@ -198,13 +197,16 @@ class AimingTask(Task):
             units["aimed.trim.weight"] = torch.full_like(self.aimed.trim.weight, 0.15)
         return units
 
-    def _start_trim(self) -> None:
-        """Start each handle that suits an attribute at about the right strength."""
-        trim = self.network.values[-1]
+    def _start(self) -> None:
+        """Start each weight that suits an attribute at about the right strength."""
+        values = dict(zip(self.network.units, self.network.values, strict=True))
+        trim, stretch = values.get("aimed.trim.weight"), values.get("aimed.inner.stretch.weight")
         for n, one in enumerate(self.aims):
-            if one.measure is measures.brightness:
+            if one.measure is measures.decay and stretch is not None:
+                stretch[0, n] = 0.45 * self.spans[n]
+            elif one.measure is measures.brightness and trim is not None:
                 trim[: len(SHELVES_HZ), n] = 2.0 * self.spans[n]
-            elif one.measure is measures.dynamics:
+            elif one.measure is measures.dynamics and trim is not None:
                 usual_db = float(np.mean([clip.at_zero[n] for clip in self.practice]))
                 # An effect that flattens the dynamics can only get them back from its input.
                 handle = FOLLOW_OUTPUT if usual_db > 8 else FOLLOW_INPUT

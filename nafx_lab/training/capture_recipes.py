@@ -31,7 +31,7 @@ class FastCapture(PairTask):
     advice_for_long_effects = "Reverbs and echoes need steer(), whose long_conv network would fit."
     # Recurrent networks: lanes of audio side by side, cut into pieces with the state carried on.
     lanes, piece, pieces, warm_up = 32, 256, 16, 256
-    crops, crop = 4, 2048  # the others
+    crops, crop = 2, 2048  # the others
 
     _batch: Batch | None = None
     _state: Any = None
@@ -47,7 +47,7 @@ class FastCapture(PairTask):
 
     @property
     def learning_rate(self) -> float:  # type: ignore[override]
-        return 1e-2 if self.network.recurrent else 5e-3
+        return {"wavenet": 2e-2, "tcn": 5e-3}.get(self.network.kind, 1e-2)
 
     def distance(self, output: Tensor, wet: Tensor) -> Tensor:
         return esr(output, wet)

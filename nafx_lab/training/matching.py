@@ -63,7 +63,7 @@ def nearest_example(recording: Audio) -> Audio:
 class MatchingTask(Task):
     """Each step plays a few pieces of the source anew; the others count as last heard."""
 
-    learning_rate = 6e-3
+    learning_rate = 1.2e-2
 
     def __init__(
         self,
@@ -83,7 +83,10 @@ class MatchingTask(Task):
         self.wanted = self._summary(pieces(recording, RECORDING_PIECES).to(device))
         dry = self.source[:, 0, network.context :]
         self.notes = statistics.notes(dry)
-        self.dry_distances = statistics.distances(self._summary(dry), self.wanted)
+        found = self._summary(dry)
+        # The narrow peaks of a spectrum are its notes, so only the broad difference is copied.
+        self.wanted["tone"] = found["tone"] + statistics.broad(self.wanted["tone"] - found["tone"])
+        self.dry_distances = statistics.distances(found, self.wanted)
         to_level = LEVEL / 10 ** (self.source_db / 20)
         from_level = 10 ** (active_level_db(recording) / 20) / LEVEL
         self.input_gain = start.input_gain if start else to_level

@@ -3,6 +3,7 @@
 import math
 
 import torch
+from scipy.fft import next_fast_len
 from torch import Tensor
 
 from nafx_lab.models.layers import fft_convolve
@@ -11,7 +12,7 @@ from nafx_lab.models.network import Network
 from nafx_lab.models.sidechain import SidechainNet
 from nafx_lab.models.tcn import TCN
 
-FIT_ITERATIONS = 40
+FIT_ITERATIONS, FIT_PATIENCE = 60, 4
 
 
 @torch.no_grad()
@@ -48,7 +49,10 @@ def start_long_conv(network: LongConvNet, dry: Tensor, wet: Tensor) -> None:
     ``dry`` is longer than ``wet`` by the kernel's length less one.
     """
     envelope = network.envelopes()[-1]
-    kernel = fit_kernel(dry, wet, envelope)
+    # A quick decay is the safer guess, and a slow one is better where the music pins the taps down.
+    kernel, _ = min(
+        (fit_kernel(dry, wet, envelope**power) for power in (1.4, 0.6)), key=lambda fit: fit[1]
+    )
     network.direct.copy_(kernel[:1])
     network.taps[1:] = (kernel / (TAP_SCALE * envelope))[1:]
     missed = (wet - fft_convolve(dry, kernel)).std()
@@ -57,14 +61,16 @@ def start_long_conv(network: LongConvNet, dry: Tensor, wet: Tensor) -> None:
     network.band_log_gains.fill_(math.log(max(0.7 * missed / dry.std() / noise_gain, 1e-3)))
 
 
-def fit_kernel(dry: Tensor, wet: Tensor, envelope: Tensor) -> Tensor:
+def fit_kernel(dry: Tensor, wet: Tensor, envelope: Tensor) -> tuple[Tensor, float]:
     """The kernel whose convolution with ``dry`` is nearest to ``wet``, by conjugate gradients.
 
     Seconds of music say too little about seconds of taps, so the search is steered: towards
-    kernels that decay as ``envelope`` does, and equally at every frequency that the dry has.
+    kernels that decay as ``envelope`` does, and equally at every frequency that the dry has. It
+    stops when it no longer gains on an eighth of the wet that it is not shown, and also returns
+    the error that is left there.
     """
     taps, frames = len(envelope), len(dry)
-    size = 1 << (frames - 1).bit_length()
+    size = next_fast_len(frames, real=True)
     spectrum = torch.fft.rfft(dry, size)
     width = max(1, size // 1024)
     power = torch.nn.functional.avg_pool1d(spectrum.abs().square()[None], width, ceil_mode=True)[0]
@@ -75,9 +81,9 @@ def fit_kernel(dry: Tensor, wet: Tensor, envelope: Tensor) -> Tensor:
     padded = torch.nn.functional.pad(wet, (taps - 1, 0))
     error = torch.fft.irfft(torch.fft.rfft(padded, size) * whitening, size)[taps - 1 : frames]
     # The filter rings where the wet was cut off, so the ends do not count.
-    edge = torch.arange(len(wet), device=wet.device).div(min(2048, len(wet) // 4))
+    edge = torch.arange(len(wet), device=wet.device).div(min(2048, len(wet) // 8))
     fade = torch.minimum(edge - 1, edge.flip(0) - 1).clamp(0, 1)
-    error = error * fade
+    error, shown = error * fade, edge.int() % 8 != 4
 
     def play(weights: Tensor) -> Tensor:
         kernel = torch.fft.rfft(weights * envelope, size)
@@ -85,15 +91,20 @@ def fit_kernel(dry: Tensor, wet: Tensor, envelope: Tensor) -> Tensor:
 
     def blame(error: Tensor) -> Tensor:
         """The transpose of ``play``: which taps would have mended this error."""
-        late = torch.fft.rfft(torch.nn.functional.pad(error * fade, (taps - 1, 0)), size)
+        late = torch.fft.rfft(torch.nn.functional.pad(error * fade * shown, (taps - 1, 0)), size)
         return torch.fft.irfft(late * spectrum.conj(), size)[:taps] * envelope
 
-    weights = torch.zeros_like(envelope)
+    best = weights = torch.zeros_like(envelope)
+    least, best_iteration = float(error[~shown].norm()), 0
     direction = slope = blame(error)
-    for _ in range(FIT_ITERATIONS):
+    for iteration in range(FIT_ITERATIONS):
         change, steepness = play(direction), slope.square().sum()
-        step = steepness / change.square().sum().clamp(min=1e-30)
+        step = steepness / (change * shown).square().sum().clamp(min=1e-30)
         weights, error = weights + step * direction, error - step * change
+        if (left := float((error * ~shown).norm())) < 0.998 * least:
+            best, least, best_iteration = weights, left, iteration
+        elif iteration - best_iteration >= FIT_PATIENCE:
+            break
         slope = blame(error)
         direction = slope + slope.square().sum() / steepness.clamp(min=1e-30) * direction
-    return weights * envelope
+    return best * envelope, least

@@ -61,6 +61,12 @@ def _smooth_quantiles(values: Tensor, quantiles: Tensor) -> Tensor:
     return (-(((ranks - quantiles[:, None]) / 0.04) ** 2)).softmax(-1) @ ordered
 
 
+def broad(tone_db: Tensor) -> Tensor:
+    """A third-octave curve, smoothed over about an octave to either side."""
+    bands = torch.arange(len(tone_db), device=tone_db.device)
+    return (-0.5 * ((bands - bands[:, None]) / 3) ** 2).softmax(-1) @ tone_db
+
+
 def distances(found: dict[str, Tensor], wanted: dict[str, Tensor]) -> dict[str, Tensor]:
     """The root-mean-square difference of each summary."""
     return {name: ((found[name] - wanted[name]).square().mean() + 1e-4).sqrt() for name in found}

@@ -188,7 +188,7 @@ def choose_network(
     suited = {
         "sidechain": {"memory": round(0.75 * rate)},
         # memory_s is the time to about -30 dB; the kernel goes on to below -60 dB.
-        "long_conv": {"memory": round(min(max(3 * memory_s, 0.5), 5.0) * rate)},
+        "long_conv": {"memory": round(min(max(4 * memory_s, 0.5), 5.0) * rate)},
         "tcn": {"layers": 5 if memory_s > 0.2 else 4},  # the paper's two sizes
     }
     return build_network(kind, {**suited[kind], "n_controls": n_controls, **settings})

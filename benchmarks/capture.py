@@ -1,0 +1,77 @@
+"""How close does a capture of a real pedal get, and how much sooner than Wright's recipe?
+
+Training has the first 16 s of the ds1 files as they are; the ESR is taken on the rest. Playback
+speed is in streaming.py. With --quick, the ten-minute run of Wright's recipe is left out.
+"""
+
+import sys
+import time
+import warnings
+
+from common import recording, report
+
+import nafx_lab as nafx
+from nafx_lab.training.capturing import start_capture
+
+SPLIT_S = 16
+DRY, WET = recording("ds1/ds1_dry.wav"), recording("ds1/ds1_wet.wav")
+FIRST = DRY.crop(0, SPLIT_S), WET.crop(0, SPLIT_S)
+LISTED_DELAYS = {
+    ("ds1/ds1_dry.wav", "ds1/ds1_wet.wav"): (-9, 3),
+    ("cl1b/clip01_dry.flac", "cl1b/clip01_wet.flac"): (5, 3),
+    ("cl1b/guitar_dry.flac", "cl1b/guitar_heavy_wet.flac"): (-1, 3),
+    ("tape/clip70_dry.flac", "tape/clip70_wet.flac"): (7070, 15),
+    ("tape/clip98_dry.flac", "tape/clip98_wet.flac"): (7076, 15),
+    ("steerable/acgtr_clean.wav", "steerable/acgtr_reverb.wav"): (0, 0),
+    ("spring/notes_a_dry.flac", "spring/notes_a_wet.flac"): (0, 0),
+}
+
+
+def test_esr(effect: nafx.Effect) -> float:
+    """On the unheard rest, with the latency that training found taken out of the wet."""
+    found = nafx.align(*FIRST)
+    both = nafx.align(DRY, WET, delay_samples=found.delay_samples - found.margin_samples)
+    return nafx.measure.esr(effect(both.dry).crop(SPLIT_S), both.wet.crop(SPLIT_S))
+
+
+def timed_capture(**options: object) -> tuple[float, float]:
+    started = time.perf_counter()
+    effect = nafx.capture(*FIRST, progress=False, **options)
+    took_s = time.perf_counter() - started
+    return test_esr(effect), took_s
+
+
+def alignment() -> None:
+    for files, (listed, allowed) in LISTED_DELAYS.items():
+        dry, wet = map(recording, files)
+        errors = [nafx.align(dry, wet).delay_samples - listed]
+        if allowed:  # the reverbs are only to be left alone
+            lost = dry.sample_rate // 10
+            errors.append(nafx.align(dry.crop(0.1), wet).delay_samples - listed - lost)
+            errors.append(nafx.align(dry, wet.crop(0.1)).delay_samples - listed + lost)
+        report(f"align, {files[1]}: largest error, samples", max(map(abs, errors)), f"<= {allowed}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", nafx.NafxWarning)
+    alignment()
+    report("Default capture, seconds=120: ESR", timed_capture(seconds=120)[0], "<= 0.012")
+    ours, _ = timed_capture(architecture="lstm", hidden_size=32, seconds=120)
+    report("LSTM-32, fast recipe, seconds=120: ESR", ours)
+
+    # Wright's rate does not depend on the budget, so one run gives both of its figures.
+    wright = start_capture(*FIRST, architecture="lstm", recipe="wright", seconds=120)
+    theirs = test_esr(wright.finish(progress=False))
+    report("LSTM-32, Wright's recipe, seconds=120: ESR", theirs)
+    report("LSTM-32: our ESR over Wright's", ours / theirs, "<= 0.5")
+    if "--quick" not in sys.argv:
+        wright.extend(seconds=480)
+        goal = test_esr(wright.finish(progress=False))
+        report("LSTM-32, Wright's recipe, 10 minutes: ESR", goal)
+        for seconds in (7, 14, 27, 55):
+            esr, took_s = timed_capture(seconds=seconds)
+            if esr <= goal:
+                break
+        report(f"Default capture, seconds={seconds} (took {took_s:.1f} s): ESR", esr)
+        sooner = wright.seconds / took_s if esr <= goal else "not reached"
+        report("Times sooner to Wright's ten-minute ESR", sooner, ">= 20")

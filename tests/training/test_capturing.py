@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+import nafx_lab as nafx
+from nafx_lab.training.capturing import start_capture
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"architecture": "lstm", "hidden_size": 8},
+        {"architecture": "lstm", "hidden_size": 8, "skip": True},
+        {"architecture": "gru", "hidden_size": 8, "steps": 70},
+        {"architecture": "conv_lstm", "channels": 4, "hidden_size": 8},
+        {"architecture": "wavenet", "channels": 4, "layers": 3},
+        {"architecture": "tcn", "channels": 8, "layers": 3, "dilation_growth": 2},
+    ],
+    ids=str,
+)
+def test_every_architecture_copies_an_inverted_late_clipper(dry, clipped, settings):
+    target = clipped.with_samples(-clipped.samples)
+    late = target.with_samples(np.pad(target.samples, ((0, 0), (321, 0))))
+    effect = nafx.capture(dry, late, **{"steps": 120, **settings})
+    assert nafx.measure.esr(effect(dry), target) < 0.04
+
+
+def test_the_verdicts_loss_is_the_esr_of_the_held_out_audio(dry, clipped):
+    run = start_capture(dry, clipped, architecture="lstm", hidden_size=8, steps=40)
+    effect, held = run.finish(), run.task.takes.takes[0].held_out
+    output, target = (x.samples[:, held.start : held.stop] for x in (effect(dry), clipped))
+    esr = np.square(output - target).sum() / np.square(target).sum()
+    assert effect.info["loss"] == pytest.approx(esr, rel=0.01)
+
+
+@pytest.mark.parametrize("settings", [{"hidden_size": 8}, {"channels": 6, "layers": 3}])
+def test_takes_at_several_settings_give_a_knob(dry, settings):
+    def pedal(drive):
+        return dry.with_samples(
+            0.2 * np.tanh((0.4 + 1.6 * drive) * dry.samples / dry.samples.std())
+        )
+
+    drives = [0.0, 0.5, 1.0]
+    effect = nafx.capture(
+        dry, [pedal(d) for d in drives], knobs={"drive": drives}, steps=300, **settings
+    )
+    (knob,) = effect.controls
+    assert (knob.name, knob.low, knob.high, knob.default) == ("drive", 0, 1, 0.5)
+    for drive in (0.0, 0.75, 1.0):  # one of them was never recorded
+        assert nafx.measure.esr(effect(dry, [drive]), pedal(drive)) < 0.02
+
+
+def test_takes_at_different_rates_train_at_the_first_ones(dry, clipped):
+    drys, wets = ([x, x.resample(22_050)] for x in (dry, clipped))
+    with pytest.warns(nafx.NafxWarning, match="16000"):
+        assert nafx.capture(drys, wets, hidden_size=4, steps=2).sample_rate == 16_000
+
+
+def test_wrights_recipe_learns_and_halves_its_rate_when_stuck(dry, clipped):
+    run = start_capture(dry, clipped, recipe="wright", hidden_size=8, steps=25)
+    effect = run.finish()
+    assert effect.network.skip and (effect.input_gain, effect.output_gain) == (1, 1)
+    assert run.best_loss < run.held_out_losses[0][1]
+    rate = run.task.rate(0, 0)
+    for _ in range(6):
+        run.task.held_out_loss()
+    assert run.task.rate(0, 0) == rate / 2
+
+
+@pytest.mark.parametrize(
+    "name", ["wright_ht1_lstm32.json", "proteus_ts9_knob.json", "nam_wavenet_standard.nam"]
+)
+def test_training_goes_on_from_another_tools_model_and_leaves_it_alone(shared, name):
+    model = nafx.load_effect(shared / "models" / name)
+    dry = nafx.example("guitar").crop(0, 2).resample(model.sample_rate)
+    before = model(dry)
+    tuned = nafx.capture(dry, before.gain(-2), start_from=model, steps=8, delay_samples=0)
+    assert tuned.info["held_out_losses"][0][1] == pytest.approx((10**0.1 - 1) ** 2, rel=0.1)
+    assert (model(dry).samples == before.samples).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"knobs": {"drive": [3, 7]}}, "from 0 to 1"),
+        ({"knobs": {"drive": [0.5]}}, "each of 2 takes"),
+        ({"knobs": {"drive": [0.5, 0.5]}}, "never moves"),
+        ({"architecture": "lstm", "channels": 3}, "no setting 'channels'"),
+        ({"hidden_size": 4000}, "parameters"),
+        ({"start_from": nafx.classic.Fuzz()}, "not one mono network"),
+    ],
+)
+def test_bad_settings_are_refused(dry, clipped, options, cause):
+    with pytest.raises(nafx.NafxError, match=cause):
+        nafx.capture(dry, [clipped, clipped], steps=1, **options)

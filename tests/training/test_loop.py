@@ -1,0 +1,97 @@
+import math
+
+import pytest
+import torch
+
+import nafx_lab as nafx
+from nafx_lab.training.capturing import start_capture
+
+
+@pytest.fixture
+def run(dry, clipped):
+    return start_capture(dry, clipped, architecture="lstm", hidden_size=8, steps=64)
+
+
+def spoil(run, step, action):
+    loss = run.task.loss
+    run.task.loss = lambda progress: action(loss(progress)) if step(run.steps) else loss(progress)
+
+
+def test_slices_give_the_same_weights_as_one_go(dry, clipped, run):
+    while not run.done:
+        run.advance(0.01)
+    whole = nafx.capture(dry, clipped, architecture="lstm", hidden_size=8, steps=64)
+    assert run.steps == 64
+    assert (run.effect()(dry).samples == whole(dry).samples).all()
+
+
+def test_an_interrupt_keeps_the_best_weights_on_disk_and_training_goes_on(dry, clipped, run):
+    def interrupt(loss):
+        raise KeyboardInterrupt
+
+    spoil(run, lambda step: step == 40, interrupt)
+    with pytest.warns(nafx.NafxWarning, match="Stopped early"):
+        effect = run.finish()
+    assert effect.info["loss"] == min(loss for _, loss in run.held_out_losses)
+    assert (nafx.load_effect(run.save_path)(dry).samples == effect(dry).samples).all()
+    more = nafx.capture(dry, clipped, start_from=run.save_path, steps=150)
+    assert more.info["held_out_losses"][0][1] == pytest.approx(effect.info["loss"], rel=0.02)
+    assert more.info["loss"] < effect.info["loss"]
+
+
+def test_a_file_is_there_long_before_the_end_and_gone_after_it(run):
+    while run.steps < 8:
+        run.advance(0)
+    assert nafx.load_effect(run.save_path).parameter_count == run.effect().parameter_count
+    run.finish()
+    assert not run.save_path.exists()
+
+
+def test_a_chosen_file_stays(dry, clipped, tmp_path):
+    effect = nafx.steer(dry, clipped, steps=30, save_to=tmp_path / "mine.nafx")
+    assert (nafx.load_effect(tmp_path / "mine.nafx")(dry).samples == effect(dry).samples).all()
+
+
+def test_a_place_that_cannot_be_written_does_not_stop_training(dry, clipped, tmp_path):
+    (tmp_path / "file").write_text("")
+    with pytest.warns(nafx.NafxWarning, match="not being saved"):
+        effect = nafx.steer(dry, clipped, steps=30, save_to=tmp_path / "file" / "x.nafx")
+    assert effect.info["steps"] == 30
+
+
+def test_a_step_that_is_not_finite_goes_back_to_good_weights(run):
+    spoil(run, lambda step: step == 10, lambda loss: loss * math.nan)
+    with pytest.warns(nafx.NafxWarning, match="not finite"):
+        run.finish()
+    assert all(p.isfinite().all() for p in run.task.network.parameters())
+    assert run.best_loss < min(loss for _, loss in run.held_out_losses[:3])
+
+
+def test_training_that_always_blows_up_ends_and_is_called_failed(run):
+    spoil(run, lambda step: True, lambda loss: loss * math.inf)
+    with pytest.warns(nafx.NafxWarning, match="This run failed"):
+        assert not run.finish().info["ok"]
+    assert run.steps < 64
+
+
+def test_extend_sets_a_new_budget(run):
+    run.finish()
+    run.extend(steps=5)
+    assert run.progress == 0
+    run.finish()
+    assert run.steps == 69
+
+
+@pytest.mark.parametrize(
+    "budget", [{"seconds": 0}, {"seconds": math.nan}, {"steps": 1.5}, {"seconds": 1, "steps": 1}]
+)
+def test_a_bad_budget_is_refused(dry, clipped, budget):
+    with pytest.raises(nafx.NafxError, match=r"seconds|steps"):
+        nafx.steer(dry, clipped, **budget)
+
+
+def test_training_leaves_the_users_random_numbers_alone(dry, clipped):
+    torch.manual_seed(5)
+    before = torch.get_rng_state()
+    nafx.steer(dry, clipped, steps=3)
+    assert torch.equal(torch.get_rng_state(), before)

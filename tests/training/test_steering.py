@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+import torch
+from scipy.signal import fftconvolve
+
+import nafx_lab as nafx
+from nafx_lab.explore.responses import impulse_response
+from nafx_lab.training.steering import start_steering
+
+
+def reverberated(dry, t60_s=0.8):
+    time_s = np.arange(dry.sample_rate) / dry.sample_rate
+    tail = 0.02 * np.random.default_rng(0).standard_normal(len(time_s)) * 1000 ** (-time_s / t60_s)
+    tail[0] = 0.5
+    return dry.with_samples(fftconvolve(dry.samples[0], tail)[: dry.n_frames])
+
+
+def test_a_short_effect_is_learned_at_the_recordings_level_and_polarity(dry, clipped):
+    wet = clipped.with_samples(-0.1 * clipped.samples)
+    effect = nafx.steer(dry, wet, steps=150)
+    output = effect(dry)
+    assert effect.info["ok"] and effect.network.kind == "sidechain"
+    assert nafx.measure.loudness(output) == pytest.approx(nafx.measure.loudness(wet), abs=1)
+    assert np.corrcoef(output.samples[0], wet.samples[0])[0, 1] > 0.5
+    assert effect.info["loss"] < 0.7 * effect.info["dry_loss"]
+
+
+def test_a_reverb_gets_the_long_network_whose_controls_change_its_decay():
+    dry = nafx.example("drums").resample(16_000)
+    effect = nafx.steer(dry, reverberated(dry), steps=20)
+
+    def t60_s(controls):
+        return nafx.measure.decay_time(impulse_response(effect, controls, level_db=-20))
+
+    assert effect.network.kind == "long_conv"
+    assert t60_s((0, 0)) == pytest.approx(0.8, rel=0.15)
+    corners = [t60_s((a, b)) for a in (-5, 5) for b in (-5, 5)]
+    assert max(corners) > 2 * min(corners)
+
+
+def test_steps_repeat_exactly_and_seeds_differ(dry, clipped):
+    first, again, other = (
+        nafx.steer(dry, clipped, steps=5, seed=s)(dry, (1, 2)) for s in (0, 0, 1)
+    )
+    assert (first.samples == again.samples).all()
+    assert not np.allclose(first.samples, other.samples, atol=1e-3)
+
+
+def test_a_very_quiet_take_with_an_offset_trains_like_a_clean_one(dry, clipped):
+    clean = start_steering(dry, clipped).task
+    quiet = [x.with_samples(1e-3 * x.samples + 2e-4) for x in (dry, clipped)]
+    with pytest.warns(nafx.NafxWarning, match="DC offset"):
+        faint = start_steering(*quiet).task
+    # The same losses on the same crops: training cannot tell the two apart.
+    for _ in range(5):
+        assert faint.loss(0).item() == pytest.approx(clean.loss(0).item(), rel=0.01)
+
+
+@pytest.mark.parametrize("architecture", ["sidechain", "long_conv", "tcn"])
+@pytest.mark.parametrize("n_controls", [0, 3])
+def test_a_tiny_clip_trains_with_any_number_of_controls(dry, clipped, architecture, n_controls):
+    pair = dry.crop(0.5, 0.6), clipped.crop(0.5, 0.6)
+    effect = nafx.steer(*pair, steps=3, architecture=architecture, n_controls=n_controls)
+    assert len(effect.controls) == n_controls
+    assert np.isfinite(effect(dry).samples).all()
+    assert "audio that it trained on" in effect.info["verdict"]
+
+
+def test_the_papers_recipe(dry, clipped):
+    run = start_steering(dry, clipped, recipe="paper", steps=2)
+    plane = run.task.network.blocks[1].film.adaptor.weight.clone()
+    effect = run.finish()
+    assert (effect.parameter_count, effect.receptive_field) == (21_803, 8_889)
+    assert isinstance(run.task.make_optimizer(), torch.optim.Adam)
+    assert [run.task.rate(0, p) for p in (0.79, 0.8, 0.95)] == [1e-3, 1e-4, 1e-5]
+    assert torch.equal(run.task.network.blocks[1].film.adaptor.weight, plane)
+
+
+def test_a_tail_longer_than_the_network_names_the_one_that_fits():
+    dry = nafx.example("drums").resample(16_000)
+    with pytest.warns(nafx.NafxWarning, match="long_conv"):
+        start_steering(dry, reverberated(dry), architecture="tcn", layers=2)
+
+
+def test_the_same_file_twice_is_a_failed_run(dry):
+    with pytest.warns(nafx.NafxWarning, match="no better than the dry"):
+        assert not nafx.steer(dry, dry, steps=3).info["ok"]
+
+
+def test_a_silent_result_is_a_failed_run(dry, clipped):
+    run = start_steering(dry, clipped)
+    run.task.output_gain = 1e-9
+    assert not run.verdict().ok and "silent" in run.verdict().text
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"architecture": "lstm"}, "architecture"),
+        ({"recipe": "slow"}, "recipe"),
+        ({"chanels": 3}, "no setting 'chanels'"),
+        ({"architecture": "tcn", "layers": 9}, "limit is 30 s"),
+        ({"architecture": "tcn", "channels": 4000}, "parameters"),
+        ({"seed": -1}, "seed"),
+        ({"device": "abacus"}, "abacus"),
+    ],
+)
+def test_bad_settings_are_refused(dry, clipped, options, cause):
+    with pytest.raises(nafx.NafxError, match=cause):
+        nafx.steer(dry, clipped, steps=1, **options)
+
+
+def test_one_recording_lends_its_dynamics_and_the_source_keeps_its_notes(dry):
+    other = nafx.example("guitar").crop(5, 10).resample(16_000)
+    recording = other.with_samples(0.2 * np.tanh(4 * other.samples / other.samples.std()))
+    effect = nafx.steer(wet=recording, source=dry, steps=150)
+    output = effect(dry)
+    for measure in (nafx.measure.dynamics, nafx.measure.loudness):
+        assert abs(measure(output) - measure(recording)) < 0.5 * abs(
+            measure(dry) - measure(recording)
+        )
+    spectra = [np.abs(np.fft.rfft(x.samples[0])) for x in (output, dry, recording.crop(0, 4))]
+    likeness = np.corrcoef(spectra)[0]
+    assert likeness[1] > max(0.7, likeness[2])
+
+
+def test_one_recording_needs_no_source_but_does_need_sound(clipped):
+    assert nafx.steer(wet=clipped, steps=2).sample_rate == 16_000
+    with pytest.raises(nafx.NafxError, match="silent"):
+        nafx.steer(wet=clipped.gain(-1000), steps=2)
