@@ -10,8 +10,9 @@ from torch import Tensor
 from nafx_lab.effects.effect import Effect
 from nafx_lab.models.network import Network
 from nafx_lab.models.recurrent import RecurrentNet
+from nafx_lab.training.fused_wavenet import FusedWaveNet, can_fuse
 from nafx_lab.training.paired import PairTask
-from nafx_lab.training.takes import Batch
+from nafx_lab.training.takes import Batch, Takes
 from nafx_lab.training.waveform import esr, wright_loss
 
 INPUT_LEVEL, OUTPUT_LEVEL = 1.0, 0.5  # the RMS at which the network sees the recordings
@@ -37,6 +38,10 @@ class FastCapture(PairTask):
     _state: Any = None
     _position = 0
 
+    def __init__(self, network: Network, takes: Takes, **options: Any) -> None:
+        super().__init__(network, takes, **options)
+        self.forward: Any = FusedWaveNet(self.network) if can_fuse(self.network) else self.network
+
     def start(self) -> None:
         """Set the gains of a new network."""
         self.input_gain = INPUT_LEVEL / self.takes.dry_rms
@@ -61,7 +66,8 @@ class FastCapture(PairTask):
         if not self.network.recurrent:
             count, frames = (self.crops, self.crop) if context < 4096 else (1, context)
             batch = self.takes.draw(count, self.takes.fit(frames), context)
-            return self.training_loss(self.predict(batch), batch.wet)
+            output = self.output_gain * self.forward(self.input_gain * batch.dry, batch.knobs)
+            return self.training_loss(output, batch.wet)
         if self._batch is None or self._position >= self._batch.wet.shape[-1] - 1:
             frames = self.takes.fit(self.warm_up + self.piece * self.pieces)
             self._batch = self.takes.draw(self.lanes, frames, context)

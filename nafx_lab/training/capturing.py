@@ -35,7 +35,7 @@ def _recurrent(
 
 def _wavenet(
     *,
-    channels: int = 12,
+    channels: int = 16,
     layers: int = 10,
     kernel_size: int = 3,
     stacks: int = 1,

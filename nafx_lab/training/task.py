@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -10,9 +11,9 @@ from torch import Tensor
 
 from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import NafxError, check_count
+from nafx_lab.training.soap import SOAP
 
 WARM_UP_STEPS = 20
-LARGEST_PRECONDITIONED = 256  # SOAP keeps a square matrix for each side of a weight up to this
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,14 @@ class Task:
         raise NotImplementedError
 
     def trainable(self) -> list[Tensor]:
-        return [p for p in self.network.parameters() if p.requires_grad]
+        return [p for p in self._weights if p.requires_grad]
 
-    def make_optimizer(self) -> torch.optim.Optimizer:
-        from pytorch_optimizer import SOAP
+    @cached_property
+    def _weights(self) -> list[Tensor]:
+        return list(self.network.parameters())
 
-        return SOAP(self.trainable(), max_precondition_dim=LARGEST_PRECONDITIONED)
+    def make_optimizer(self) -> Any:
+        return SOAP(self.trainable())
 
     def rate(self, step: int, progress: float) -> float:
         """The learning rate at this step of the budget."""

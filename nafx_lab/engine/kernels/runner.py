@@ -129,16 +129,16 @@ def kernel_addresses(operations: np.ndarray) -> np.ndarray:
 @cache
 def compiled_runner():
     """``run`` without numba's search for matching types, which costs as much as a small block."""
-    return _compile(numba.njit, _RUNNER, run, "run", nogil=True).get_overload(_RUNNER)
+    return compile_cached(numba.njit, _RUNNER, run, "run", nogil=True).get_overload(_RUNNER)
 
 
 @cache
 def _kernel(code, mode):
     function = KERNELS_BY_MODE[code](mode) if code in KERNELS_BY_MODE else KERNELS[code]
-    return _compile(numba.cfunc, _KERNEL, function, f"{function.__name__}_{mode}")
+    return compile_cached(numba.cfunc, _KERNEL, function, f"{function.__name__}_{mode}")
 
 
-def _compile(decorator, signature, function, name, **options):
+def compile_cached(decorator, signature, function, name, **options):
     # numba notices changes only to a function's own file, so the name vouches for the others.
     function.__qualname__ = f"{name}_{_source_digest()}"
     try:
