@@ -8,11 +8,24 @@ from typing import Any
 
 
 class NafxError(Exception):
-    """A refusal. Its text names the cause and the next step."""
+    """A refusal. Its text names the cause and the next step.
+
+    >>> import nafx_lab as nafx
+    >>> try:
+    ...     nafx.random_effect(layers=0)
+    ... except nafx.NafxError as error:
+    ...     print(error)
+    layers must be a whole number from 1 to 256, not 0.
+    """
 
 
 class NafxWarning(UserWarning):
-    """A notice: the work goes on, but there is something that you should know."""
+    """A notice: the work goes on, but there is something that you should know.
+
+    >>> import warnings, nafx_lab as nafx
+    >>> with warnings.catch_warnings(action="ignore", category=nafx.NafxWarning):
+    ...     level = nafx.measure.loudness(nafx.signals.sine(1000, seconds=0.1))
+    """
 
 
 def notify(message: str) -> None:

@@ -4,14 +4,13 @@ import ast
 import subprocess
 import sys
 from pathlib import Path
-
-import pytest
+from types import ModuleType
 
 import nafx_lab
 
 PACKAGE = Path(nafx_lab.__file__).parent
 FLOORS = [
-    {"errors"},
+    {"errors", "cores"},
     {"files"},
     {"web", "tables"},
     {"audio"},
@@ -21,6 +20,7 @@ FLOORS = [
     {"explore"},
     {"training"},
     {"plots", "formats"},
+    {"exercises"},
     {"widgets"},
     {"launcher"},
 ]
@@ -60,6 +60,16 @@ def test_playing_an_example_needs_none_of_the_heavy_libraries():
     assert not {"torch", "numba", "matplotlib", "ipywidgets"} & set(loaded)
 
 
-@pytest.mark.parametrize("name", nafx_lab.__all__)
-def test_every_public_name_loads_and_has_a_docstring(name):
-    assert getattr(nafx_lab, name).__doc__
+def public_names():
+    for name in nafx_lab.__all__:
+        value = getattr(nafx_lab, name)
+        if isinstance(value, ModuleType):
+            yield from ((inner, getattr(value, inner)) for inner in value.__all__)
+        else:
+            yield name, value
+
+
+def test_every_public_name_is_in_the_manual_and_has_an_example():
+    page = (PACKAGE.parent / "docs" / "api.md").read_text()
+    assert [name for name, _ in public_names() if f"`{name}`" not in page] == []
+    assert [name for name, value in public_names() if ">>>" not in (value.__doc__ or "")] == []

@@ -28,14 +28,25 @@ KINDS = {
 
 
 def save_effect(effect: Effect, path: PathLike) -> None:
-    """Save any effect, chains included, as one file that ``load_effect`` opens."""
+    """Save any effect, chains included, as one file that ``load_effect`` opens.
+
+    >>> import tempfile, nafx_lab as nafx
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     nafx.save_effect(nafx.random_effect(seed=7), f"{folder}/seven.nafx")
+    ...     nafx.load_effect(f"{folder}/seven.nafx").name
+    'Random relu network, seed 7'
+    """
     data = effect_to_bytes(effect)
     with write_atomically(path) as temporary:
         temporary.write_bytes(data)
 
 
 def example_effect(name: str) -> Effect:
-    """One of the ready-trained effects. A wrong name gets the list of the right ones."""
+    """One of the ready-trained effects. A wrong name gets the list of the right ones.
+
+    >>> example_effect("steered_reverb").name
+    'Steered reverb'
+    """
     files = {path.stem: path for path in sorted((data_folder("assets") / "effects").glob("*.nafx"))}
     check_choice("The example effect", name, files)
     return read_effect(files[name])

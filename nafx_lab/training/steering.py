@@ -9,6 +9,7 @@ from torch import Tensor
 from nafx_lab.audio.io import AudioLike
 from nafx_lab.audio.pair import Pair, prepare_pair
 from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import NafxError, check_choice
 from nafx_lab.files import PathLike
 from nafx_lab.models.long_conv import LongConvNet
@@ -121,7 +122,7 @@ def start_steering(
     """The run behind ``steer``, not yet advanced."""
     check_choice("recipe", recipe, ("fast", "paper"))
     check_choice("architecture", architecture, (None, *ARCHITECTURES))
-    start = starting_point(start_from, settings)
+    start = _float_start(start_from, settings)
     pair = dry
     if not isinstance(pair, Pair):
         rate = start.sample_rate if start else None
@@ -161,7 +162,7 @@ def start_matching(
 ) -> Run:
     """The run behind ``steer(wet=recording)``."""
     check_choice("Without a dry recording, architecture", architecture, (None, "sidechain", "tcn"))
-    start = starting_point(start_from, settings)
+    start = _float_start(start_from, settings)
     recording = one_channel(wet, "recording", channel, start.sample_rate if start else None)
     rate = recording.sample_rate
     dry = (
@@ -177,6 +178,13 @@ def start_matching(
             starts.start_network(network, seed)
         task = MatchingTask(network, dry, recording, seed, pick_device(device), start)
     return Run(task, save_to=save_to, **budget(seconds, steps, seconds=30.0))
+
+
+def _float_start(start_from: Effect | PathLike | None, settings: dict[str, Any]) -> Any:
+    start = starting_point(start_from, settings)
+    if start and not isinstance(start, NeuralEffect):
+        raise NafxError(f"{start.name} is an 8-bit effect. Go on training it with capture().")
+    return start
 
 
 def choose_network(
