@@ -17,6 +17,7 @@ MATCH_MEMORY_S = 10.0
 MOMENT_S = 0.1
 DOUBT_S = 0.2  # How much playing it takes to overrule the gains of the trial run.
 QUIETEST_DB = -80.0  # Below this nobody is playing.
+INAUDIBLE = 1e-10  # A power of -100 dB: rounding noise below it moves no gain.
 CEILING = 0.99
 
 
@@ -27,7 +28,7 @@ class Listener:
     level_db: Signal  # The RMS level of the playing, pauses left out.
     match_memory_s: Signal  # The time constant of loudness matching: endless during a pause.
     doubt: Signal  # 1 until something is played, or something much louder; then it fades.
-    power: Signal
+    power: Signal  # That level as a power, not smoothed.
 
 
 def listen(p: Program, x: Signal, expected_db: float) -> Listener:
@@ -59,12 +60,11 @@ def match_loudness(p: Program, wet: Signal, wanted: Signal, listener: Listener) 
     )
     # A long average cannot foresee a burst, so no moment may outdo the input's loudest.
     loudest = p.envelope(_average(p, wanted, MOMENT_S), 0.0, listener.match_memory_s)
-    ceiling = (1.1 * loudest + 1e-20) / (_average(p, got, MOMENT_S) + 1e-20)
+    ceiling = (1.1 * loudest + INAUDIBLE) / (_average(p, got, MOMENT_S) + INAUDIBLE)
     gain_db = 0.5 * p.gain_to_db(p.minimum(wanted_energy / got_energy, ceiling), floor_db=-200)
     # A cut comes and goes at once. A boost comes slowly, so that a late wet sound cannot burst in.
-    cut_db = _average(p, p.minimum(gain_db, 0), 0.005)
     boost_db = p.envelope(p.clip(gain_db, 0, 60), 0.1, 0.005)
-    return wet * p.db_to_gain(cut_db + boost_db)
+    return wet * p.db_to_gain(p.minimum(gain_db, 0) + boost_db)
 
 
 def loudness_power(p: Program, x: Signal) -> Signal:

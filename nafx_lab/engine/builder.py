@@ -23,10 +23,12 @@ from nafx_lab.engine.graph import (
     Unary,
     round_up,
 )
+from nafx_lab.errors import NafxError
 
 if TYPE_CHECKING:
     from nafx_lab.engine.program import Program
 
+MAX_RATE_RATIO = 100
 GLIDE_S = 0.02  # A control takes this long to reach a new value: no zipper noise, no felt lag.
 
 
@@ -176,6 +178,11 @@ class Builder:
 
         The filters keep the waveform's shape and cost a whole number of frames of latency.
         """
+        if not 1 / MAX_RATE_RATIO <= sample_rate / x.sample_rate <= MAX_RATE_RATIO:
+            raise NafxError(
+                f"{sample_rate:g} Hz and {x.sample_rate:g} Hz are too far apart to play together. "
+                "Check the effect's sample rate."
+            )
         ratio = Fraction(sample_rate / x.sample_rate).limit_denominator(1000)
         if ratio == 1:
             return build(x)

@@ -289,7 +289,8 @@ class Program(Builder):
         sources = self.together(x, delay_frames, feedback)
         lines = shared_channels(sources)
         sections = np.zeros((0, 6)) if sos is None else np.asarray(sos, np.float64).reshape(-1, 6)
-        numbers = [[ceiling or 0.0], sections / sections[:, 3:4], [] if matrix is None else matrix]
+        mixing = np.zeros(0) if matrix is None else np.reshape(matrix, (lines, lines))
+        numbers = [np.array([ceiling or 0.0], np.float64), sections / sections[:, 3:4], mixing]
         size = max(max_frames, 2) + 4  # Interpolation reads a little past the longest delay.
         return self.emit(
             Code.FEEDBACK,

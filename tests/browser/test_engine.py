@@ -136,6 +136,11 @@ def test_a_chain_with_three_rates_and_a_cabinet(in_chromium, network_of_kind):
     assert_same_sound(in_chromium, nafx.Chain(stages, tone_hz=6000))
 
 
+def test_a_board_of_three_high_gain_captures(in_chromium):
+    names = "captured_overdrive", "captured_distortion", "captured_fuzz"
+    assert_same_sound(in_chromium, nafx.Chain([nafx.example_effect(name) for name in names]))
+
+
 @pytest.mark.parametrize("weight_bits", [8, 2])
 def test_the_8_bit_path_is_exact(in_chromium, weight_bits):
     torch.manual_seed(0)

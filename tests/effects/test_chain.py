@@ -105,6 +105,17 @@ def test_the_first_note_after_hiss_neither_bursts_nor_fades_in(guitar):
     assert rms_db(after_hiss.crop(3, 3.3)) == pytest.approx(rms_db(guitar.crop(0, 0.3)), abs=4)
 
 
+def test_a_stage_s_faint_noise_does_not_dull_the_first_attack():
+    def hissing(p, x):
+        return x + 1e-9 * p.dither(
+            x, channels=1, scale=0, taps=[1], seed=0, shift=0, low=-255, high=255
+        )
+
+    tone = nafx.signals.sine(1000, seconds=0.1, level_db=-20, sample_rate=RATE).samples
+    wet = Chain([Lowered(hissing)])(nafx.Audio(np.pad(tone, [(0, 0), (RATE, 0)]), RATE))
+    assert rms_db(wet.crop(1, 1.003)) == pytest.approx(-23, abs=1)
+
+
 def test_with_everything_off_it_is_one_effect_after_another(guitar, network_of_kind):
     lstm, wide = network_of_kind("recurrent"), nafx.random_effect(out_channels=2, activation="tanh")
     board = Chain([Stage(lstm, controls=[0.5]), wide, lstm], **PLAIN)
@@ -238,6 +249,7 @@ def test_nesting_stops_at_eight():
     [
         (lambda: Chain(classic.Fuzz()), "list of effects"),
         (lambda: Chain(["fuzz.nafx"]), "load_effect"),
+        (lambda: Chain([wire(), wire(sample_rate=44)]).stream(), "too far apart"),
         (lambda: Chain(tone_q=5), "tone_q"),
         (lambda: Stage(wire(), blend=2), "blend"),
         (lambda: Stage(wire(), controls=[1]), "no controls"),

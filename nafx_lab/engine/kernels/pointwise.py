@@ -1,4 +1,4 @@
-# mypy: allow-untyped-defs
+# mypy: allow-untyped-defs, disable-error-code="call-arg"
 # ruff: noqa: ANN001, ANN201, ANN202
 """Kernels that work sample by sample: arithmetic, activations, constants, controls, meters."""
 

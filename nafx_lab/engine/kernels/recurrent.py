@@ -65,8 +65,11 @@ def recurrent_kernel(mode):
             return
         # With registers to spare, odd and even units go into separate sums, which halves the wait.
         pairs = hidden // 2 if HAS_AVX512 else 0
+        runs = padded // LANES
         for t in range(frames):
-            for run in range(padded // LANES):
+            for count in range(runs):
+                # Back and forth: of weights too large for the cache, the last used are still in it.
+                run = runs - 1 - count if t & 1 else count
                 w = at(weights, 2 * padded + run * RUN * (1 + hidden + inputs))
                 even, odd = four(w, 0), zeros(4)
                 for i in range(inputs):

@@ -24,7 +24,7 @@ from numba.extending import (
 
 LANES = 16
 IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-_FEATURES = config.CPU_FEATURES
+_FEATURES = config.CPU_FEATURES  # type: ignore[attr-defined]
 if _FEATURES is None and IS_X86:
     _FEATURES = binding.get_host_cpu_features().flatten()
 HAS_AVX512 = "+avx512f" in (_FEATURES or "")
