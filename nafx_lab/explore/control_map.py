@@ -1,10 +1,16 @@
 """One measure of an effect's sound at every point of a grid of control settings."""
 
+import copy
 import math
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +18,7 @@ from scipy import ndimage
 
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike, as_audio
+from nafx_lab.cores import usable_cores
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.errors import NafxError, NafxWarning, check_count, check_number, notify
 from nafx_lab.explore.measures import find_measure
@@ -19,6 +26,7 @@ from nafx_lab.explore.orderliness import Orderliness
 from nafx_lab.explore.responses import impulse_for, loudest_part
 
 MAX_POINTS = 101
+MOST_WORKERS = 8  # Each holds one rendered clip.
 SKETCH_S = 0.5  # The first picture hears only this much of the audio...
 SKETCH_POINTS = 25  # ...at this many points.
 
@@ -52,6 +60,8 @@ class ControlMap:
         check_count("points", points, 2, MAX_POINTS)
         check_number("span", span, 1e-6)
         self.effect = effect
+        self._lowered: Any = copy.copy(effect)  # Every point runs one program, so build it once.
+        self._lowered.program = cache(effect.program)
         self.plane = _checked_plane(effect, plane)
         self._resting = effect.control_values(controls).tolist()
         self._measure = find_measure(measure)
@@ -96,7 +106,7 @@ class ControlMap:
 
     def render(self, *index: int) -> Audio:
         """Return the sound that is measured at a point of the grid."""
-        return self.effect(self.audio, controls=self.controls_at(*index))
+        return self._lowered(self.audio, controls=self.controls_at(*index))
 
     def advance(self, seconds: float = 0.5) -> None:
         """Work for about ``seconds``, and on at least one point."""
@@ -107,17 +117,30 @@ class ControlMap:
                 with warnings.catch_warnings():  # The real measurement will give the notices.
                     warnings.simplefilter("ignore", NafxWarning)
                     self._sketch[index] = self._value(
-                        self.effect(self._excerpt, controls=self.controls_at(*index))
+                        self._lowered(self._excerpt, controls=self.controls_at(*index))
                     )
             else:
-                self._measure_next()
+                with self._each_notice_once():
+                    self._measure_next(lambda: self.render(*self._waiting[0]))
             if time.monotonic() >= deadline:
                 return
 
     def finish(self) -> "ControlMap":
-        """Measure all that is left, and return this map."""
+        """Measure all that is left, on every core, and return this map.
+
+        ``advance`` uses one core, as a browser may be playing on the other.
+        """
         self._to_sketch.clear()
-        self.advance(math.inf)
+        self.advance(0)  # The first point compiles what the others share.
+        workers = min(usable_cores(), MOST_WORKERS)
+        # Renders run side by side, since the engine lets go of Python's lock. The measure, which
+        # may be the user's own, stays on this thread.
+        with self._each_notice_once(), ThreadPoolExecutor(workers) as pool:
+            renders: deque[Future[Audio]] = deque()
+            while not self.done:
+                for index in islice(self._waiting, len(renders), workers + 1):
+                    renders.append(pool.submit(self.render, *index))
+                self._measure_next(renders.popleft().result)
         return self
 
     def preview(self) -> NDArray[np.float64]:
@@ -169,19 +192,26 @@ class ControlMap:
             )
         return given
 
-    def _measure_next(self) -> None:
+    def _measure_next(self, render: Callable[[], Audio]) -> None:
         index = self._waiting[0]
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            self.values[index] = self._value(self.render(*index))
+        self.values[index] = self._value(render())
         self.measured[index] = True
         self._waiting.popleft()  # Only now, so that an interrupt loses no point.
-        for warning in caught:  # Once a map, not once a point.
-            if str(warning.message) not in self._notices:
-                self._notices.add(str(warning.message))
-                warnings.warn(warning.message, stacklevel=4)
         if self.done and np.isnan(self.values).all():
             notify(f"No point of this map of {self.label} has a value. {self._why_gap}")
+
+    @contextmanager
+    def _each_notice_once(self) -> Iterator[None]:
+        """A notice comes once a map, and not once a point."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield
+        for warning in caught:
+            if str(warning.message) not in self._notices:
+                self._notices.add(str(warning.message))
+                warnings.warn_explicit(
+                    warning.message, warning.category, warning.filename, warning.lineno
+                )
 
     def _value(self, output: Audio) -> float:
         """Apply the measure. What it cannot measure is a gap, never a zero or an infinity."""

@@ -56,9 +56,15 @@ class PooledScores(Table):
 def pool_listening_tests(files: PathLike | Iterable[PathLike]) -> PooledScores:
     """Add up the results that ``widgets.ListeningTest`` saved: a folder, a file or a list of them.
 
-    Trials are pooled for each pair of sounds, and a test handed in twice counts once. For
-    example, ``pool_listening_tests("handed_in").totals[0].probability`` is the chance that a
-    class that only guessed would do as well.
+    Trials are pooled for each pair of sounds, and a test handed in twice counts once. A total's
+    ``probability`` is the chance that a class that only guessed would do as well.
+
+    >>> import pathlib, tempfile
+    >>> rows = ["test,a,b,trial,x,answer", "t1,Pedal,Model,1,A,A", "t1,Pedal,Model,2,B,B"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "ada.csv").write_text("\\n".join(rows))
+    ...     pool_listening_tests(folder).totals[0].probability
+    0.25
     """
     tests: dict[str, dict[int, Trial]] = defaultdict(dict)
     repeated = set()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import torch
 from torch import Tensor, nn
 
+from nafx_lab.cores import usable_cores
 from nafx_lab.errors import NafxError, check_choice
 from nafx_lab.models.film import FiLM
 
@@ -28,6 +29,15 @@ KINDS = {
     "stack": "stack.Stack",
     "random": "random_net.RandomNet",
 }
+
+
+def limit_threads() -> None:
+    """torch counts the host's cores. In a container, so many threads only wait for each other."""
+    if torch.get_num_threads() > (cores := usable_cores()):
+        torch.set_num_threads(cores)
+
+
+limit_threads()
 
 
 class Network(nn.Module):
