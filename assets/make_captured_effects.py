@@ -36,6 +36,7 @@ JOBS = {
     f"captured_{gear}{ending}": (gear, *job)
     for ending, job in (SIZES | ARCHITECTURES).items()
     for gear in (GEAR if ending in SIZES else ["distortion"])
+    if (gear, ending) != ("reverb", "_96")
 }
 
 if __name__ == "__main__":
