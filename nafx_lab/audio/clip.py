@@ -45,7 +45,7 @@ class Audio:
                 f"Samples must have the shape (channels, frames) or (frames,), not {array.shape}. "
                 "If the frames come first, pass samples.T."
             )
-        if isinstance(sample_rate, float) and sample_rate.is_integer():
+        if isinstance(sample_rate, float) and sample_rate % 1 == 0:
             sample_rate = int(sample_rate)
         self.samples: np.ndarray = array
         self.sample_rate = check_count("sample_rate", sample_rate)

@@ -115,6 +115,8 @@ def find_arrival(dry: np.ndarray, wet: np.ndarray, sample_rate: int) -> Arrival:
     lead_in, inverted = 0, False
     if sharp:
         first, inverted, lead_in = _refine(division, response, first)
+        if lead_in and (exact := _waveshaper_lag(piece, around, first - reach)) is not None:
+            first, lead_in = exact + reach, 0
     else:
         first = _start_of_wash(response, energy, first, chance, width)
     lag = first - reach
@@ -217,6 +219,23 @@ def _refine(division: Deconvolver, response: np.ndarray, peak: int) -> tuple[int
     if 0 < early <= span // 8 + 1 and (dull or around[span + early] > 0.75):
         exact = division.reach  # It cannot be told from no delay at all.
     return exact, inverted, max(4, span - start + 2)
+
+
+def _waveshaper_lag(dry: np.ndarray, wet: np.ndarray, near: int) -> int | None:
+    """The lag at which each wet sample is a function of one dry sample, if there is one.
+
+    Sorted by the dry's value, such a wet traces a smooth curve. It needs no safety margin.
+    """
+    length = 1 << 15
+    start = max(int(np.abs(dry).argmax()) - length // 8, 0, 2 - near)
+    length = min(length, len(dry) - start, len(wet) - start - near - 2)
+    if length < 1024:
+        return None
+    order = np.argsort(dry[start : start + length]) + start
+    curves = {lag: wet[order + lag] for lag in range(near - 2, near + 3)}
+    roughness = {lag: np.diff(y).var() / (y.var() + 1e-20) for lag, y in curves.items()}
+    best, second = sorted(roughness, key=roughness.__getitem__)[:2]
+    return best if roughness[best] < min(1e-3, roughness[second] / 10) else None
 
 
 def _start_of_wash(

@@ -84,6 +84,14 @@ def test_the_wet_is_left_a_little_late_and_inverted(shared):
     np.testing.assert_array_equal(again.wet.samples, found.wet.samples)
 
 
+@pytest.mark.parametrize(("rate", "drive"), [(16_000, 2), (44_100, 20), (48_000, 300)])
+def test_a_late_waveshaper_needs_no_margin(rate, drive):
+    dry = nafx.example("guitar").crop(0, 4).resample(rate)
+    wet = -0.2 * np.tanh(drive * dry.samples[0] / dry.samples.std() + 0.2)
+    found = nafx.align(dry, dry.with_samples(np.pad(wet, (321, 0))))
+    assert (found.delay_samples, found.margin_samples, found.inverted) == (321, 0, True)
+
+
 def test_a_software_delay_needs_no_margin(guitar):
     found = nafx.align(guitar, guitar.with_samples(late(guitar.samples[0], 1234)))
     np.testing.assert_array_equal(found.wet.samples, found.dry.samples)
