@@ -19,6 +19,7 @@ from .effects.random import random_preset as random_preset
 from .effects.stage import Stage as Stage
 from .errors import NafxError as NafxError
 from .errors import NafxWarning as NafxWarning
+from .exercises.checking import check_answer as check_answer
 from .explore.control_map import control_map as control_map
 from .explore.planes import new_plane as new_plane
 from .explore.seed_map import seed_map as seed_map

@@ -167,7 +167,8 @@ class QuantisedNet(Network):
     def integer_layers(self) -> list[Layer]:
         return [
             Layer(
-                *map(to_numpy, conv.integers()),
+                weight=to_numpy(conv.integers()[0]),
+                bias=to_numpy(conv.integers()[1]),
                 weight_bits=conv.bits,
                 output_shift=int(conv.shift),
                 dilation=conv.dilation[0],

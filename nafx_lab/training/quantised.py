@@ -23,6 +23,7 @@ from nafx_lab.models.quantised import QuantisedNet
 from nafx_lab.training.capture_recipes import FastCapture
 from nafx_lab.training.paired import PairTask, check_settings
 from nafx_lab.training.quantised_starts import fill_the_range, fit_gains, start_near_identity
+from nafx_lab.training.soap import SOAP
 from nafx_lab.training.takes import Batch, Takes
 from nafx_lab.training.task import Verdict
 from nafx_lab.training.waveform import esr
@@ -59,13 +60,20 @@ class FastQuantised(PairTask):
         self.path = fit_gains(self.path, self.takes, kept_share=0.9995)
         start_near_identity(self.network)
 
-    def make_optimizer(self) -> torch.optim.Optimizer:
-        from pytorch_optimizer import SOAP
+    def go_on(self) -> None:
+        """Round at once. The better the network is, the smaller the steps that it can bear."""
+        if self.for_chip:
+            self.start_rounding()
+        with torch.no_grad():
+            error = super().held_out_loss()
+        self.learning_rate = float(np.clip(0.01 * error**0.5, 3e-4, self.learning_rate))
 
+    def make_optimizer(self) -> torch.optim.Optimizer:
         # De-emphasis raises DC tenfold, so the biases take smaller steps.
         weights = [conv.weight for conv in self.network.convs]
         biases = [conv.bias for conv in self.network.convs] + [self.network.offset]
-        return SOAP([{"params": weights}, {"params": biases, "rate_scale": 0.1}])
+        groups: list[dict[str, Any]] = [{"params": weights}, {"params": biases, "rate_scale": 0.1}]
+        return SOAP(groups)
 
     def start_rounding(self) -> None:
         if not self.network.convs[1].is_rounded:  # Else it has trained with rounding before.
@@ -248,8 +256,8 @@ def quantised_task(
     task = (FastQuantised if recipe == "fast" else PaperQuantised)(effect, takes)
     if start is None:
         task.start()
-    elif task.for_chip:
-        task.start_rounding()
+    else:
+        task.go_on()
     for limit in effect.cost().broken_limits if task.for_chip else ():
         notify(f"This network trains and plays here, but would not fit the chip. {limit}")
     return task

@@ -1,0 +1,286 @@
+"""The 8-bit lab: switch each step, hear what rounding does, and see what it costs."""
+
+from typing import TYPE_CHECKING, Any
+
+import ipywidgets
+
+from nafx_lab.audio.clip import Audio
+from nafx_lab.audio.io import AudioLike
+from nafx_lab.audio.pair import prepare_pair
+from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.file import save_effect
+from nafx_lab.effects.quantised import QuantisedEffect, as_quantised
+from nafx_lab.errors import check_choice, check_number
+from nafx_lab.hardware.costs import cost
+from nafx_lab.hardware.layer import WEIGHT_BITS
+from nafx_lab.measure.distances import esr
+from nafx_lab.measure.spectra import a_weighted_level_db
+from nafx_lab.plots import hardware as plots
+from nafx_lab.training import hardware_sweep as sweeps
+from nafx_lab.training.capturing import start_capture
+from nafx_lab.widgets.download import Download
+from nafx_lab.widgets.figure_view import FigureView
+from nafx_lab.widgets.layout import (
+    Panel,
+    Text,
+    checkbox,
+    heading,
+    menu,
+    progress_bar,
+    row,
+    set_visible,
+)
+from nafx_lab.widgets.map_view import MapView
+from nafx_lab.widgets.player import Player
+from nafx_lab.widgets.sources import SourcePicker
+from nafx_lab.widgets.ticker import Ticker
+
+if TYPE_CHECKING:
+    from nafx_lab.training.loop import Run
+
+LISTEN_S = 8.0
+SLICE_S = 0.4
+MENUS = {
+    "input_channels": ("Input channels", (1, 2, 4, 8, 16, 32)),
+    "hidden_channels": ("Hidden channels", (8, 16, 24, 32)),
+    "weight_bits": ("Weight bits", WEIGHT_BITS),
+    "buffer_size": ("Buffer", (32, 64, 128, 192, 256, 384, 511, 768)),
+}
+SWITCHES = {
+    "sixteen_bit": "16-bit input",
+    "emphasis": "Emphasis",
+    "dither": "Dither",
+    "wide_output": "Wide output",
+}
+LABELS = {name: label for name, (label, _) in MENUS.items()} | SWITCHES
+# A network suffers most from a change that it did not train for in these, in this order.
+HARDEST_FIRST = ("emphasis", "weight_bits", "wide_output", "dither", "input_channels")
+
+
+class Hardware(Panel):
+    """Hear a pedal in float and in 8 bits, switch its steps, and watch the chip's budget.
+
+    ``effect`` is "overdrive", "distortion" or "fuzz", for the ready-trained sweep, or a
+    ``"max78000"`` capture of your own. The attribute ``effect`` is what is playing.
+
+    >>> import nafx_lab as nafx
+    >>> lab = nafx.widgets.Hardware("fuzz", nafx.example("guitar").crop(0, 1))
+    >>> lab.effect.cost().weight_bytes
+    15000
+    """
+
+    def __init__(
+        self,
+        effect: str | Effect = "overdrive",
+        source: AudioLike = "guitar",
+        *,
+        sweep: sweeps.Sweep | None = None,
+        seconds: float = 20.0,
+    ) -> None:
+        super().__init__("The 8-bit lab")
+        self._own = None if isinstance(effect, str) else as_quantised(effect, "The 8-bit lab")
+        if self._own is None:
+            check_choice("effect", effect, sweeps.PEDALS)
+        self.sweep = sweep or sweeps.hardware_sweep()
+        self._seconds, self._setting = check_number("seconds", seconds, 0.001), False
+        self._run: Run | None = None
+        self._source: tuple[Any, ...] = ()
+        self._playing: Any = None  # The point of the sweep, if the effect comes from one.
+        self._pedal = menu("Pedal", list(sweeps.PEDALS), None if self._own else effect)
+        start = self._own.settings if self._own else {**sweeps.PAPER_SETTINGS, "buffer_size": 192}
+        self.switches: dict[str, Any] = {
+            name: menu(label, sorted({*values, start[name]}), start[name])
+            for name, (label, values) in MENUS.items()
+        } | {name: checkbox(label, bool(start[name])) for name, label in SWITCHES.items()}
+        self.picker = SourcePicker(source, notices=self.notices)
+        self.player, self.scatter = Player(match_levels=False), MapView()
+        self.origin, self.figures = Text(muted=True), Text()
+        self._gauges, self._inside = FigureView((6, 2.1)), FigureView((10, 3.1))
+        self._train = self.button(f"Train for {seconds:g} s", self._start_training)
+        self._progress, self.ticker = progress_bar(), Ticker(self._advance, notices=self.notices)
+        self._stop = self.button("Stop", self.ticker.stop)
+        self.download = Download(
+            "Download effect",
+            lambda: f"{self.effect.name}.nafx",
+            lambda path: save_effect(self.effect, path),
+            notices=self.notices,
+        )
+
+        for widget in (self._pedal, self.picker, *self.switches.values()):
+            self.watch(widget, self._update)
+        self.watch(self.scatter, self._choose_point, "selected")
+        self.ticker.observe(self._on_running, "running")
+        for widget in (self._pedal, self._train, self.scatter):
+            set_visible(widget, self._own is None)
+        self.switches["hidden_channels"].disabled = self._own is not None
+        self._show_training(False)
+        controls: list[ipywidgets.Widget] = list(self.switches.values())
+        self.lay_out(
+            row(self._pedal, self.picker),
+            row(*controls[: len(MENUS)]),
+            row(*controls[len(MENUS) :], self._train, self._stop, self._progress, self.download),
+            self.origin,
+            self.notices,
+            self.player,
+            self.figures,
+            self._inside,
+            heading("The budget on a MAX78000"),
+            row(self._gauges, self.scatter),
+            self.ticker,
+        )
+        with self.notices:
+            self._update()
+
+    def _update(self) -> None:
+        if self._setting:
+            return
+        wanted = {name: widget.value for name, widget in self.switches.items()}
+        self._playing = point = None if self._own else self._nearest(wanted)
+        trained: Any = self._own if point is None else point.load()
+        changes = {k: v for k, v in wanted.items() if v != trained.settings[k]}
+        self.effect: QuantisedEffect = trained.changed(**changes, rounding=True)
+        changes.pop("buffer_size", None)
+        origin = f"Trained for {sweeps.training_time(point)}" if point else "Your capture"
+        untrained = ", ".join(LABELS[name].lower() for name in changes)
+        self.origin.text = origin + (
+            f". Switched only after training, which costs more than it need: {untrained}."
+            if changes
+            else ", with these settings."
+        )
+        # Few-bit weights are compared with the 8-bit ones that they were cut from.
+        twin = {k: v for k, v in changes.items() if k != "weight_bits"}
+        self._listen(trained.changed(**{**twin, "wide_output": True}, rounding=False))
+        self._show_budget(point)
+
+    def _nearest(self, wanted: dict[str, Any]) -> sweeps.Point:
+        """The trained model that needs the mildest changes; of equals, the one that is playing."""
+        candidates = [
+            point
+            for point in self.sweep.points
+            if point.pedal == self._pedal.value
+            and point.model in ("8 bits", "Yours")
+            and point.settings["hidden_channels"] == wanted["hidden_channels"]
+        ]
+        return min(
+            candidates,
+            key=lambda point: (
+                [point.settings[name] != wanted[name] for name in HARDEST_FIRST],
+                point.settings["weight_bits"] < wanted["weight_bits"],
+                abs(point.settings["input_channels"] - wanted["input_channels"]),
+                point is not self._playing,
+                point.model != "Yours",
+            ),
+        )
+
+    def _clips(self) -> tuple[Audio, dict[str, Audio]]:
+        """The dry and the real pedal. They stay the same objects, so they are sent only once."""
+        key = (self.picker.value, self._pedal.value)
+        if self._source[:2] != key:
+            dry = self.picker.value.crop(0, LISTEN_S).channel(0).resample(self.effect.sample_rate)
+            pedal = {} if self._own else {"Pedal": sweeps.PEDALS[self._pedal.value]()(dry)}
+            self._source = (*key, dry, pedal)
+        return self._source[2], self._source[3]
+
+    def _listen(self, in_float: QuantisedEffect) -> None:
+        dry, pedal = self._clips()
+        effect, floating = self.effect, in_float(dry)
+        output, silence = effect(dry), effect.silence()
+        difference = output.with_samples(output.samples - floating.samples)
+        clips = {"8 bits": output, "Float": floating, "Difference": difference, **pedal}
+        self.player.play_effect(effect, dry, clips=clips, name="8 bits", knobs=False)
+        figures = [
+            f"Noise floor: {sweeps.level(a_weighted_level_db(silence))}.",
+            f"Difference from float: {sweeps.level(a_weighted_level_db(difference))}.",
+        ]
+        if pedal and dry.samples.any():
+            plain, weighted = (sweeps.percent(esr(output, pedal["Pedal"], w)) for w in (None, "A"))
+            figures.insert(0, f"ESR against the pedal: {plain}, A-weighted {weighted}.")
+        self.figures.text = " ".join(figures)
+
+        def draw(axes: Any) -> None:
+            plots.noise_spectra(output, difference, silence, axes[0])
+            plots.layer_integers(effect, dry.crop(0, 1.0), ax=axes[1])
+
+        self._inside.draw(draw, ncols=2, alt="The noise spectrum, and each layer's integers")
+
+    def _show_budget(self, playing: sweeps.Point | None) -> None:
+        costs = self.effect.cost()
+        self._gauges.draw(lambda ax: plots.hardware_budget(costs, ax=ax), alt=repr(costs))
+        for limit in costs.broken_limits:
+            self.notices.add(f"This does not fit the chip. {limit}", "warning")
+        if self._own:
+            return
+        self._points = points = self.sweep.figure_points(self._pedal.value)
+        sizes = [(p.settings["input_channels"], p.settings["hidden_channels"]) for p in points]
+        deadline_ms = cost().buffer_ms
+        self.scatter.show_scatter(
+            [point.cost.time_ms for point in points],
+            [100 * point.esr for point in points],
+            x_label="Estimated time for 192 samples (ms)",
+            y_label="ESR (%)",
+            names=[f"{inputs} in, {hidden} hidden" for inputs, hidden in sizes],
+            groups=[
+                "yours" if point.model == "Yours" else f"{inputs} in"
+                for point, (inputs, _) in zip(points, sizes, strict=True)
+            ],
+            log_y=True,
+            x_line=deadline_ms,
+            x_line_label=f"{deadline_ms:.2f} ms",
+        )
+        self._setting = True
+        self.scatter.selected = points.index(playing) if playing in points else -1
+        self._setting = False
+
+    def _choose_point(self) -> None:
+        if (
+            self._setting
+            or self.ticker.running
+            or not 0 <= self.scatter.selected < len(self._points)
+        ):
+            return
+        point = self._points[self.scatter.selected]
+        self._setting = True
+        for name, widget in self.switches.items():
+            value = point.settings.get(name, widget.value)
+            if name in MENUS and value not in widget.options:
+                widget.options = sorted({*widget.options, value})
+            widget.value = value
+        self._setting = False
+        self._playing = point
+        self._update()
+
+    def _start_training(self) -> None:
+        if not self.ticker.running:
+            takes = sweeps.recordings(self._pedal.value, sweeps.TRAINING_AUDIO)
+            pair = prepare_pair(*takes, delay_samples=0)
+            self._run = start_capture(pair, start_from=self.effect, seconds=self._seconds)
+            self.ticker.start()
+
+    def _advance(self) -> bool:
+        assert self._run is not None
+        self._run.advance(SLICE_S)
+        self._progress.value = self._run.progress
+        return not self._run.done
+
+    def _on_running(self, change: Any) -> None:
+        self._show_training(change.new)
+        if not change.new and self._run is not None:
+            with self.notices:
+                self._run.pause()
+                effect = self._run.finish(progress=False) if self._run.done else self._run.effect()
+                before = self._playing
+                total = {
+                    "steps": before.steps + self._run.steps,
+                    "seconds": before.seconds + self._run.seconds,
+                }
+                self._playing = sweeps.score(before.pedal, "Yours", effect, **total)
+                self.sweep.points.append(self._playing)
+                self._update()
+
+    def _show_training(self, running: bool) -> None:
+        set_visible(self._stop, running)
+        set_visible(self._progress, running)
+        self._progress.value = 0
+        if self._own is None:
+            for widget in (self._pedal, self._train, *self.switches.values()):
+                widget.disabled = running
