@@ -116,8 +116,8 @@ def random_effect(
     for name in ("input_gain_db", "output_gain_db"):
         check_number(name, settings[name], -MAX_GAIN_DB, MAX_GAIN_DB)
 
-    for_network = ("layers", "kernel_size", "channels", "dilation_growth", "activation", "init")
-    for_network += ("bias", "depthwise", "in_channels", "out_channels", "seed")
+    for_network = ["layers", "kernel_size", "channels", "dilation_growth", "activation", "init"]
+    for_network += ["bias", "depthwise", "in_channels", "out_channels", "seed"]
     config = {name: settings[name] for name in for_network}
     config["feedback"] = feedback if recurrent else 0.0
     config["feedback_frames"] = round(feedback_ms * sample_rate / 1000)

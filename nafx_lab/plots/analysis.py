@@ -55,8 +55,8 @@ def harmonics(
     powers = test.powers[test.harmonic_bins][:count]
     heights_db = np.maximum(to_db(powers / (powers.max() or 1)) + RANGE_DB, 0)
     numbers = np.arange(1, len(powers) + 1)
-    for first, label, style in ((0, "Odd", {"color": BLUE}), (1, "Even", {"color": ORANGE})):
-        ax.bar(numbers[first::2], heights_db[first::2], bottom=-RANGE_DB, label=label, **style)
+    for first, label, shade in ((0, "Odd", BLUE), (1, "Even", ORANGE)):
+        ax.bar(numbers[first::2], heights_db[first::2], bottom=-RANGE_DB, label=label, color=shade)
     ax.set(ylim=(-RANGE_DB, 5), xticks=numbers[::2])
     if np.isfinite(test.distortion):
         ax.set_title(f"Harmonic distortion {100 * test.distortion:.1f} %", size="medium")

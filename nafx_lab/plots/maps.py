@@ -1,5 +1,7 @@
 """Control maps as figures."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -7,7 +9,12 @@ from matplotlib.patches import Patch
 from nafx_lab.explore.control_map import ControlMap
 from nafx_lab.plots.style import BLUE, GREY, axes_or_new, finish, plain
 
-GAP_STYLE = {"hatch": "////", "facecolor": "none", "edgecolor": GREY, "linewidth": 0}
+GAP_STYLE: dict[str, Any] = {
+    "hatch": "////",
+    "facecolor": "none",
+    "edgecolor": GREY,
+    "linewidth": 0,
+}
 
 
 def control_map(
@@ -38,7 +45,11 @@ def control_map(
         gap = Patch(label="Not measurable", **GAP_STYLE)
         ax.legend(handles=[gap], loc="upper right", fontsize="small", framealpha=0.95)
     default = [grid.effect.controls[index].default for index in grid.plane]
-    cross = {"markerfacecolor": "white", "markeredgecolor": "black", "markersize": 8}
+    cross: dict[str, Any] = {
+        "markerfacecolor": "white",
+        "markeredgecolor": "black",
+        "markersize": 8,
+    }
     ax.plot(*default, "P", scalex=False, scaley=False, **cross)
     ax.set(xlabel=labels[0], ylabel=labels[1], xlim=x[[0, -1]], ylim=y[[0, -1]])
     ax.set_box_aspect(1)

@@ -37,7 +37,7 @@ def network(effect: Effect, *, layer: int | None = None, ax: Axes | None = None)
         starts = np.repeat(reached, len(taps))
         ends = (reached[:, None] + dilations[row - 1] * taps).ravel()
         shown = _thinned(np.arange(len(ends)), MOST_LINES)
-        lines = [[(to_ms * starts[n], row), (to_ms * ends[n], row - 1)] for n in shown]
+        lines = [np.array([(to_ms * starts[n], row), (to_ms * ends[n], row - 1)]) for n in shown]
         alpha = float(np.clip(4 / np.sqrt(len(lines)), 0.2, 0.9))
         shade = ORANGE if row == layer else BLUE
         ax.add_collection(LineCollection(lines, colors=shade, linewidths=0.8, alpha=alpha))

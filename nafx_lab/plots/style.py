@@ -1,6 +1,7 @@
 """What every figure shares: colours, default axes, and labels that stay text."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -57,7 +58,7 @@ def same_footing(output: AudioLike, target: AudioLike) -> tuple[Audio, Audio]:
     return made.crop(0, seconds), wanted.crop(0, seconds)
 
 
-def finish(ax: Axes, x_label: str, y_label: str, *, legend_at: str = "upper right") -> Axes:
+def finish(ax: Axes, x_label: str, y_label: str, *, legend_at: Any = "upper right") -> Axes:
     """Label the axes, rule a faint grid, and add a legend if any line has a name."""
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.grid(alpha=0.25)

@@ -48,7 +48,7 @@ def losses(run: Run | Effect, *, dry_loss: float | None = None, ax: Axes | None 
     if len(training) or len(held_out):
         ax.set_yscale("log")
         low, high = ax.get_ylim()
-        steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else "all"
+        steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else range(1, 10)
         ax.yaxis.set_major_locator(LogLocator(subs=steps))
         ax.yaxis.set_major_formatter(FormatStrFormatter("%.3g"))
         ax.yaxis.set_minor_formatter(NullFormatter())

@@ -11,9 +11,8 @@ import ipywidgets
 
 from nafx_lab import plots
 from nafx_lab.audio.clip import Audio
-from nafx_lab.audio.io import AudioLike, save_audio
+from nafx_lab.audio.io import AudioLike
 from nafx_lab.effects.effect import Effect
-from nafx_lab.effects.file import save_effect
 from nafx_lab.effects.kept_presets import keep_preset, read_presets
 from nafx_lab.effects.random import DEFAULTS, PRESETS, LayerTap, random_effect, random_network_of
 from nafx_lab.errors import NafxError, check_choice
@@ -21,8 +20,8 @@ from nafx_lab.explore.probes import TONE_FRAMES, processor_load
 from nafx_lab.explore.responses import impulse_for, loudest_part
 from nafx_lab.explore.seed_map import find_fault
 from nafx_lab.formats.browser import playable
-from nafx_lab.widgets.download import Download
 from nafx_lab.widgets.figure_view import FigureView
+from nafx_lab.widgets.keeping import downloads
 from nafx_lab.widgets.layout import Panel, Text, checkbox, heading, menu, row, set_visible
 from nafx_lab.widgets.player import Player
 from nafx_lab.widgets.random_knobs import RandomKnobs, Settings, as_code
@@ -115,7 +114,7 @@ class Designer(Panel):
             heading("On the test bench"),
             row(self._run_tests),
             row(*self._tests),
-            row(self._download("audio", ".wav"), self._download("effect", ".nafx")),
+            downloads(self.player, self.notices),
             self._code,
             self.ticker,
         )
@@ -266,13 +265,3 @@ class Designer(Panel):
         self._kept, self.effect.name = read_presets(self._presets_path), name
         self._show_preset(name)
         self.notices.add(f'Kept "{name}" in {self._presets_path.name}.', "good")
-
-    def _download(self, what: str, suffix: str) -> Download:
-        def write(path: Path) -> None:
-            if what == "audio":
-                save_audio(self.player.output(), path)
-            else:
-                save_effect(self.effect, path)
-
-        name = f"Download the {what}"
-        return Download(name, lambda: self.effect.name + suffix, write, notices=self.notices)

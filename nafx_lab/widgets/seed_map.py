@@ -1,18 +1,15 @@
 """Hundreds of random networks as dots to click on and listen to."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import ipywidgets
 import numpy as np
 
-from nafx_lab.audio.io import AudioLike, save_audio
-from nafx_lab.effects.file import save_effect
+from nafx_lab.audio.io import AudioLike
 from nafx_lab.effects.neural import NeuralEffect
-from nafx_lab.errors import NafxError
 from nafx_lab.explore import seed_map
-from nafx_lab.widgets.download import Download
+from nafx_lab.widgets.keeping import downloads
 from nafx_lab.widgets.layout import Panel, Text, column, menu, progress_bar, row, set_visible
 from nafx_lab.widgets.map_view import MapView
 from nafx_lab.widgets.player import Player
@@ -75,7 +72,7 @@ class SeedMap(Panel):
             self.notices,
             self.player,
             self._code,
-            row(self._download("audio", ".wav"), self._download("effect", ".nafx")),
+            downloads(self.player, self.notices),
             self.ticker,
         )
         self.player.show({"Dry": self._source.value})
@@ -159,20 +156,6 @@ class SeedMap(Panel):
                 self.notices.add(f"This network is {candidate.status}.", "warning")
             self.player.play_effect(self.effect, self._source.value, name="Network", play=True)
             self.player.selected = "Network"
-
-    def _download(self, what: str, suffix: str) -> Download:
-        def write(path: Path) -> None:
-            if self.effect is None:
-                raise NafxError("No network is chosen yet. Click a dot first.")
-            if what == "audio":
-                save_audio(self.player.output(), path)
-            else:
-                save_effect(self.effect, path)
-
-        def filename() -> str:
-            return (self.effect.name if self.effect else "network") + suffix
-
-        return Download(f"Download the {what}", filename, write, notices=self.notices)
 
 
 def _name(candidate: seed_map.Candidate) -> str:

@@ -5,6 +5,7 @@ import pytest
 
 import nafx_lab as nafx
 from nafx_lab.effects.random import PRESETS
+from nafx_lab.widgets.keeping import save_as_heard
 from nafx_lab.widgets.random_knobs import SHAPE, SLIDERS, RandomKnobs
 
 GUITAR = nafx.example("guitar").crop(0, 0.6)
@@ -73,6 +74,18 @@ def test_a_drag_is_one_step_back_and_each_seed_is_one():
         designer._back.click()
         seen.append((designer.settings["layers"], designer.settings["seed"]))
     assert seen == [(3, 1), (3, 0), (6, 0)]
+
+
+@pytest.mark.parametrize("matched", [True, False])
+def test_downloaded_audio_is_safe_to_play(tmp_path, matched):
+    designer = nafx.widgets.Designer(source=GUITAR, bias=True)
+    designer.player.match_levels = matched
+    save_as_heard(designer.player, tmp_path / "a.wav")
+    saved = nafx.load_audio(tmp_path / "a.wav")
+    assert np.abs(saved.samples).max() < 1 < np.abs(designer.player.output().samples).max() / 10
+    assert abs(saved.samples.mean()) < 0.05 * saved.samples.std()
+    change_db = nafx.measure.loudness(saved) - nafx.measure.loudness(GUITAR)
+    assert (abs(change_db) < 0.1) == matched
 
 
 def test_a_kept_preset_outlives_the_widget():

@@ -1,0 +1,1 @@
+"""The lessons' exercises that check themselves. The worked solutions are in solutions/."""
