@@ -6,7 +6,7 @@ import { formatNumber } from "./dom.js";
 /** Maps values from low..high to pixels from start..end, and back. */
 export class Scale {
   constructor(low, high, start, end, log = false) {
-    if (!(high > low)) [low, high] = log ? [low / 2, low * 2] : [low - 0.5, low + 0.5];
+    if (!(high > low)) [low, high] = [low - (Math.abs(low) / 2 || 1), low + (Math.abs(low) / 2 || 1)];
     Object.assign(this, { low, high, start, end, log });
   }
 

@@ -8,6 +8,7 @@ import traitlets
 
 from nafx_lab.web.bundle import widget_script
 from nafx_lab.widgets.part import Part
+from nafx_lab.widgets.still import picture_html
 
 DPI = 160  # more than a screen's 96, for sharp text
 DARK = {
@@ -49,6 +50,9 @@ class FigureView(Part):
     def clear(self) -> None:
         self._drawing = None
         self.png = b""
+
+    def still(self) -> str:
+        return picture_html(self.png, self.alt) if self.png else ""
 
     def _follow_theme(self, _change: object) -> None:
         FigureView._page_is_dark = self._dark

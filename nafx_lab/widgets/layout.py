@@ -10,6 +10,7 @@ from typing import Any
 import ipywidgets
 
 from nafx_lab.widgets.notices import Notices
+from nafx_lab.widgets.still import with_still
 
 
 class Text(ipywidgets.HTML):
@@ -30,6 +31,9 @@ class Text(ipywidgets.HTML):
     def text(self, text: str) -> None:
         self._text = text
         self.value = f'<span class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</span>'
+
+    def still(self) -> str:
+        return f"<p>{self.value}</p>" if self.text else ""
 
 
 def heading(text: str) -> Text:
@@ -111,6 +115,9 @@ class Panel(ipywidgets.VBox):
     def _attempt(self, action: Callable[[], object]) -> None:
         with self.notices:
             action()
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return with_still(super()._repr_mimebundle_(**options), self)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} widget: run this cell in Jupyter to use it>"

@@ -18,6 +18,7 @@ from nafx_lab.widgets.notices import Notices
 from nafx_lab.widgets.part import Part, Reply, Request
 from nafx_lab.widgets.recording import RecordingReceiver
 from nafx_lab.widgets.rendering import render
+from nafx_lab.widgets.still import clips_html, with_still
 
 if TYPE_CHECKING:
     from nafx_lab.effects.effect import Effect
@@ -178,6 +179,12 @@ class Player(Part):
                 return self._recordings.answer(request, buffers)
             self._render_if_stale()
         return {} if request["request"] == "render" else None
+
+    def still(self) -> str:
+        return clips_html(self.clips, self.match_levels) if self.pictures else ""
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return with_still(super()._repr_mimebundle_(**options), self)
 
     def _keep_take(self, recording: Audio) -> None:
         dry, left, right = recording.samples

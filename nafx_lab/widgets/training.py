@@ -255,7 +255,7 @@ class Training(Panel):
             self._progress.value = run.progress
             self._chart.show(run, self._holds_out)
             self._status.text = f"{run.seconds:.0f} s, {run.steps:,} steps"
-            if not running and Path(run.save_path).exists():
+            if Path(run.save_path).exists():
                 self._status.text += f". The best so far is also in {run.save_path}"
 
     def _load_start(self, path: Path | None) -> None:

@@ -145,15 +145,18 @@ class Notebook(Tab):
         workspace = f"doc/workspaces/{Path(name).parent}"
         self.page.goto(f"{server['url']}/{workspace}/tree/{name}?token={server['token']}")
         self.area = self.page.locator(".jp-Notebook")
+        self.wait_for_kernel()
+        self.command("application:toggle-left-area")
+        self.command("notebook:run-all-cells")
+        failures = self.page.locator("[data-mime-type$='stderr']:has-text('Traceback')")
+        assert not failures.all_inner_texts()
+
+    def wait_for_kernel(self):
         self.page.wait_for_function(
             """() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session
                 ?.kernel?.status === "idle" """,
             polling=100,
         )
-        self.command("application:toggle-left-area")
-        self.command("notebook:run-all-cells")
-        failures = self.page.locator("[data-mime-type$='stderr']:has-text('Traceback')")
-        assert not failures.all_inner_texts()
 
     def command(self, name):
         """Run one of JupyterLab's own commands."""

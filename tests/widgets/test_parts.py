@@ -1,11 +1,15 @@
 """The shared parts, through their traits and requests, with no browser."""
 
+import base64
+import io
+import re
 import struct
 import warnings
 
 import ipywidgets
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -143,6 +147,15 @@ def test_the_effects_clip_follows_a_linked_slider():
     slider.value = knob.high
     expected = effect(NOISE, [knob.high, *effect.control_values(None)[1:]])
     assert np.allclose(player.clips["Effect"].samples, expected.samples, atol=1e-6)
+
+
+def test_a_saved_notebook_keeps_the_clips_matched_and_their_names_as_text():
+    tone = nafx.signals.sine(441, seconds=1, level_db=-12)
+    page = nafx.widgets.Player({"<b>": tone, "Quiet": tone.gain(-30)})._repr_mimebundle_()[0]
+    assert "<b>" not in page["text/html"]
+    files = map(base64.b64decode, re.findall(r'base64,([^"]+)"', page["text/html"]))
+    levels = [soundfile.read(io.BytesIO(file))[0].std() for file in files]
+    assert levels == pytest.approx([tone.samples.std()] * 2, rel=0.05)
 
 
 def test_only_one_player_plays():
