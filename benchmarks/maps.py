@@ -1,0 +1,65 @@
+"""How much faster is a finished 21 x 21 control map than a plain torch loop over its points?
+
+The effect is the published compressor, on 1 s of piano. Both ways get all the cores.
+"""
+
+import argparse
+import time
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from common import SHARED, report
+
+import nafx_lab as nafx
+from nafx_lab.effects.neural import NeuralEffect
+from nafx_lab.explore.control_map import ControlMap
+
+
+def plain_forward(network: torch.nn.Module, x: torch.Tensor, knobs: torch.Tensor) -> torch.Tensor:
+    """The paper's TCN in torch's stock layers, as its own notebook runs it."""
+    for block in network.blocks:
+        scale, shift = block.film.adaptor(knobs)[..., None].chunk(2, dim=1)
+        y = block.act(scale * block.conv(x) + shift)
+        x = y + block.res(x)[..., -y.shape[-1] - 1 : -1]
+    return x
+
+
+@torch.no_grad()
+def torch_loop(effect: NeuralEffect, audio: nafx.Audio, axis: np.ndarray) -> np.ndarray:
+    x = F.pad(torch.from_numpy(audio.samples)[None], (effect.network.context, 0))
+    values = np.empty((len(axis), len(axis)))
+    for i, j in np.ndindex(values.shape):
+        y = plain_forward(effect.network, x, torch.tensor([[axis[i], axis[j]]]).float())
+        values[i, j] = nafx.measure.loudness(nafx.Audio(y[0].numpy(), audio.sample_rate))
+    return values
+
+
+def main(points: int) -> None:
+    effect = nafx.load_effect(SHARED / "models" / "steerable_compressor.pt")
+    piano = nafx.example("piano")
+    audio = piano.crop(0, 1)
+    torch_loop(effect, audio, nafx.control_map(effect, audio, points=2).axis)  # Warm both up.
+
+    start = time.perf_counter()
+    grid = nafx.control_map(effect, audio, points=points)
+    middle = time.perf_counter()
+    values = torch_loop(effect, audio, grid.axis)
+    ours_s, loop_s = middle - start, time.perf_counter() - middle
+    report(f"A {points} x {points} map (s)", ours_s)
+    report("A plain torch loop over its points (s)", loop_s)
+    report("The map, times faster", loop_s / ours_s, ">= 3")
+    report("Largest difference between them (LU)", np.abs(values - grid.values).max(), "< 0.01")
+
+    start = time.perf_counter()
+    first = ControlMap(effect, piano)
+    for _ in range(9):  # The corners, the edges and the centre.
+        first.advance(0)
+    assert np.isfinite(first.preview()).all()
+    report("A map's first 3 x 3 picture, 14 s of piano (s)", time.perf_counter() - start, "<= 3")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="5 x 5 points")
+    main(5 if parser.parse_args().quick else 21)
