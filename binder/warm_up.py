@@ -1,12 +1,16 @@
-"""Compile the engine's kernels into numba's cache, so that the first sound does not wait."""
+"""Compile the kernels into numba's cache, so that the first sound and capture do not wait."""
+
+import warnings
+from pathlib import Path
 
 import nafx_lab as nafx
 
-SHIPPED = ("steered_compressor", "steered_reverb", "captured_overdrive", "max78000_overdrive")
-
-effects = [nafx.example_effect(name) for name in SHIPPED]
+shipped = (Path(__file__).parents[1] / "assets" / "effects").glob("*.nafx")
+effects = [nafx.load_effect(path) for path in shipped]
 effects += [getattr(nafx.classic, name)() for name in nafx.classic.__all__]
 effects += [nafx.random_effect(), nafx.Chain([nafx.classic.Overdrive()])]
-block = nafx.example("guitar").crop(0, 0.1).samples
+dry, wet = (nafx.example(name).crop(0, 2) for name in ("guitar", "guitar_fuzz"))
 for effect in effects:
-    effect.stream().process(block)
+    effect.stream().process(dry.crop(0, 0.1).samples)
+with warnings.catch_warnings(action="ignore", category=nafx.NafxWarning):  # One step fails.
+    nafx.capture(dry, wet, steps=1, delay_samples=0, progress=False)

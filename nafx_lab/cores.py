@@ -17,7 +17,7 @@ def quota_in_cores(root: Path) -> float:
     groups = [line.split(":", 2)[-1] for line in _read(root / "proc/self/cgroup").splitlines()]
     paths = {Path(), *(Path(group.lstrip("/")) for group in groups)}
     quota = math.inf
-    for path in {above for path in paths for above in (path, *path.parents)}:
+    for path in {above for own in paths for above in (own, *own.parents)}:
         new, old = root / "sys/fs/cgroup" / path, root / "sys/fs/cgroup/cpu" / path
         old_style = f"{_read(old / 'cpu.cfs_quota_us')} {_read(old / 'cpu.cfs_period_us')}"
         for text in (_read(new / "cpu.max"), old_style):
