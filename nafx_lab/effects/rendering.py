@@ -35,7 +35,9 @@ def play_through(
             name = audio.name or "The audio"
             raise NafxError(f"{name} holds NaN or infinite samples. Remove them and try again.")
         start += size
-        block = to_effect(np.pad(block, [(0, 0), (0, size - block.shape[1])]))
+        if block.shape[1] < size:
+            block = np.pad(block, [(0, 0), (0, size - block.shape[1])])
+        block = to_effect(block)
         if block.size:
             wet = from_effect(process(block)[:, latency:])[:, :missing]
             latency, missing = max(0, latency - block.shape[1]), missing - wet.shape[1]
