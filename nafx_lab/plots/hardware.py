@@ -92,7 +92,7 @@ def count_integers(layers: list[Layer], x: np.ndarray) -> tuple[np.ndarray, list
 def layer_integers(effect: "Effect", audio: AudioLike, *, ax: Axes | None = None) -> Axes:
     """Draw a histogram of each layer's integers over the first 2 s, and how many saturate.
 
-    Heights are logarithmic. A narrow heap wastes bits, and a spike at 127 is clipping.
+    Heights are square roots. A narrow heap wastes bits, and a spike at 127 is clipping.
 
     >>> import nafx_lab as nafx
     >>> ax = nafx.plots.layer_integers(nafx.example_effect("max78000_fuzz"), nafx.example("bass"))
@@ -103,7 +103,8 @@ def layer_integers(effect: "Effect", audio: AudioLike, *, ax: Axes | None = None
     counts, clipped = count_integers(chip.layers, chip.integers(as_audio(audio).crop(0, COUNTED_S)))
     ax = axes_or_new(ax, 7, 3.8)
     for row, (count, share) in enumerate(zip(counts, clipped, strict=True)):
-        heights = 0.85 * np.log1p(count) / np.log1p(count.max())
+        usual = np.delete(count, [0, -LOW, 255]).max(initial=1)  # Zero and the ends tower above.
+        heights = 0.7 * np.sqrt(np.minimum(count / usual, 1.6))
         edges = np.arange(LOW, HIGH + 2) - 0.5
         ax.stairs(heights - row, edges, baseline=-row, fill=True, color=BLUE if row else ORANGE)
         ax.text(HIGH + 6, 0.3 - row, f"{100 * share:.2g} %", va="center", size="small")
@@ -111,7 +112,7 @@ def layer_integers(effect: "Effect", audio: AudioLike, *, ax: Axes | None = None
     names = ["Input", *(f"Layer {n}" for n in range(len(counts) - 1))]
     ax.set_yticks(0.3 - np.arange(len(counts)), names)
     ax.set(xlim=(LOW - 3, HIGH + 55), ylim=(0.8 - len(counts), 1.6))
-    ax.set(xticks=[LOW, -64, 0, 64, HIGH], xlabel="8-bit value (heights: log of the count)")
+    ax.set(xticks=[LOW, -64, 0, 64, HIGH], xlabel="8-bit value (heights: square root of the count)")
     return ax
 
 

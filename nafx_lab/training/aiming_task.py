@@ -16,6 +16,7 @@ from nafx_lab.audio.takes import channel_powers
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import NafxError
+from nafx_lab.measure.decay import energy_decay
 from nafx_lab.measure.levels import active_level_db
 from nafx_lab.models.aimed import FOLLOW_INPUT, FOLLOW_OUTPUT, GAIN, SHELVES_HZ, SPAN, AimedNet
 from nafx_lab.training import attributes as measures
@@ -150,7 +151,7 @@ class AimingTask(Task):
         if attribute.probe != "click":
             return False
         response = self._play(self._probe("click"), None, {})
-        return 2 ** float(measures.decay(response, self.rate_hz)) < SHORTEST_TAIL_S
+        return (energy_decay(Audio(response.numpy(), self.rate_hz)).t60_s or 0) < SHORTEST_TAIL_S
 
     def _clip(self, music: Tensor) -> Clip:
         probes = {one.probe: self._probe(one.probe) for one in self.aims if one.probe != "music"}
@@ -195,6 +196,9 @@ class AimingTask(Task):
             units[name] = unit
         if self.trim:
             units["aimed.trim.weight"] = torch.full_like(self.aimed.trim.weight, 0.15)
+            if not any(one.measure is measures.dynamics or not one.unit for one in self.aims):
+                # A gate would pass for a shorter decay, and pumping for nothing that was asked.
+                units["aimed.trim.weight"][[FOLLOW_OUTPUT, FOLLOW_INPUT]] = 0
         return units
 
     def _start(self) -> None:

@@ -66,11 +66,15 @@ def distortion(tone: Tensor, sample_rate: int) -> Tensor:
 
 
 def decay(response: Tensor, sample_rate: int) -> Tensor:
-    """The log, in doublings, of twice the time that the energy takes from -5 to -35 dB."""
+    """The log of T60, in doublings, from a line through the decay curve from -5 to -35 dB."""
     remaining = (response - response[-1]).square().flip(0).cumsum(0).flip(0) + 1e-20
     curve_db = 10 * (remaining / remaining[0]).log10()
-    inside = (curve_db + 35).sigmoid() * (-5 - curve_db).sigmoid()
-    return (2 * (inside.sum() + 1) / sample_rate).log2()
+    # Soft edges in place of the usual hard ones, and a fit that each frame weighs in on.
+    inside = (2 * (curve_db + 35)).sigmoid() * (2 * (-5 - curve_db)).sigmoid() + 1e-12
+    inside, time_s = inside / inside.sum(), torch.arange(len(response)) / sample_rate
+    time_s = time_s - inside @ time_s
+    fall_db_per_s = -(inside @ (time_s * curve_db)) / (inside @ time_s.square() + 1e-12)
+    return (60 / fall_db_per_s.clamp(min=1)).log2()
 
 
 ATTRIBUTES = {

@@ -45,14 +45,17 @@ class FastCapture(PairTask):
     def start(self) -> None:
         """Set the gains of a new network."""
         self.input_gain = INPUT_LEVEL / self.takes.dry_rms
-        self.output_gain = self.takes.wet_rms / OUTPUT_LEVEL
+        starts_as_wire = self.network.kind == "tcn"
+        self.output_gain = self.takes.wet_rms / (INPUT_LEVEL if starts_as_wire else OUTPUT_LEVEL)
         if getattr(self.network, "skip", False):  # plugins add the input as it is
             self.input_gain = OUTPUT_LEVEL / max(self.takes.dry_rms, self.takes.wet_rms)
             self.output_gain = 1 / self.input_gain
+        elif self.pairs[0].alignment.inverted:
+            self.output_gain *= -1
 
     @property
     def learning_rate(self) -> float:  # type: ignore[override]
-        return {"wavenet": 2e-2, "tcn": 5e-3}.get(self.network.kind, 1e-2)
+        return {"wavenet": 6e-3, "tcn": 5e-3}.get(self.network.kind, 1e-2)
 
     def distance(self, output: Tensor, wet: Tensor) -> Tensor:
         return esr(output, wet)

@@ -63,7 +63,7 @@ def nearest_example(recording: Audio) -> Audio:
 class MatchingTask(Task):
     """Each step plays a few pieces of the source anew; the others count as last heard."""
 
-    learning_rate = 1.2e-2
+    learning_rate = 6e-3
 
     def __init__(
         self,
@@ -111,7 +111,8 @@ class MatchingTask(Task):
         for name, values in statistics.describe(output, self.rate_hz).items():
             heard[name][chosen] = values
         self.heard = {name: values.detach() for name, values in heard.items()}
-        distance = sum(statistics.distances(statistics.summarise(heard), self.wanted).values())
+        distances = statistics.distances(statistics.summarise(heard), self.wanted)
+        distance = sum(distances.values()) + distances["tone"]  # tone is heard most
         share = len(chosen) / len(self.source)
         drift = 1 - (statistics.notes(output) * self.notes[chosen]).sum(-1).mean()
         guard = 5 * drift + 100 * output.mean().square()  # keep the notes, and no DC

@@ -64,7 +64,7 @@ def _smooth_quantiles(values: Tensor, quantiles: Tensor) -> Tensor:
 def broad(tone_db: Tensor) -> Tensor:
     """A third-octave curve, smoothed over about an octave to either side."""
     bands = torch.arange(len(tone_db), device=tone_db.device)
-    return (-0.5 * ((bands - bands[:, None]) / 3) ** 2).softmax(-1) @ tone_db
+    return (-0.5 * ((bands - bands[:, None]) / 3.5) ** 2).softmax(-1) @ tone_db
 
 
 def distances(found: dict[str, Tensor], wanted: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -10,7 +10,7 @@ from nafx_lab.training.capturing import start_capture
     [
         {"architecture": "lstm", "hidden_size": 8},
         {"architecture": "lstm", "hidden_size": 8, "skip": True},
-        {"architecture": "gru", "hidden_size": 8, "steps": 70},
+        {"architecture": "gru", "hidden_size": 8, "steps": 200},
         {"architecture": "conv_lstm", "channels": 4, "hidden_size": 8},
         {"architecture": "wavenet", "channels": 4, "layers": 3},
         {"architecture": "tcn", "channels": 8, "layers": 3, "dilation_growth": 2},
@@ -20,7 +20,7 @@ from nafx_lab.training.capturing import start_capture
 def test_every_architecture_copies_an_inverted_late_clipper(dry, clipped, settings):
     target = clipped.with_samples(-clipped.samples)
     late = target.with_samples(np.pad(target.samples, ((0, 0), (321, 0))))
-    effect = nafx.capture(dry, late, **{"steps": 120, **settings})
+    effect = nafx.capture(dry, late, **{"steps": 400, **settings})
     assert nafx.measure.esr(effect(dry), target) < 0.04
 
 
@@ -41,7 +41,7 @@ def test_takes_at_several_settings_give_a_knob(dry, settings):
 
     drives = [0.0, 0.5, 1.0]
     effect = nafx.capture(
-        dry, [pedal(d) for d in drives], knobs={"drive": drives}, steps=300, **settings
+        dry, [pedal(d) for d in drives], knobs={"drive": drives}, steps=450, **settings
     )
     (knob,) = effect.controls
     assert (knob.name, knob.low, knob.high, knob.default) == ("drive", 0, 1, 0.5)

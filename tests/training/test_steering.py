@@ -113,7 +113,7 @@ def test_bad_settings_are_refused(dry, clipped, options, cause):
 def test_one_recording_lends_its_dynamics_and_the_source_keeps_its_notes(dry):
     other = nafx.example("guitar").crop(5, 10).resample(16_000)
     recording = other.with_samples(0.2 * np.tanh(4 * other.samples / other.samples.std()))
-    effect = nafx.steer(wet=recording, source=dry, steps=150)
+    effect = nafx.steer(wet=recording, source=dry, steps=350)
     output = effect(dry)
     for measure in (nafx.measure.dynamics, nafx.measure.loudness):
         assert abs(measure(output) - measure(recording)) < 0.5 * abs(
