@@ -21,3 +21,6 @@ if __name__ == "__main__":
         effect = nafx.steer(nafx.example(dry), nafx.example(wet), steps=steps, delay_samples=0)
         effect.name = name.replace("_", " ").capitalize()
         nafx.save_effect(effect, FOLDER / f"{name}.nafx")
+    aimed = nafx.aim(nafx.example_effect("steered_compressor"), steps=400)
+    aimed.name = "Aimed compressor"
+    nafx.save_effect(aimed, FOLDER / "aimed_compressor.nafx")

@@ -1,0 +1,88 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nafx_lab as nafx
+from nafx_lab.effects.file import effect_from_bytes, effect_to_bytes
+from nafx_lab.files import data_folder
+
+SAVED = Path(__file__).parent / "saved"
+SHIPPED = sorted(path.stem for path in (data_folder("assets") / "effects").glob("*.nafx"))
+
+
+def probe(effect):
+    """A fixed chirp through the effect, a little off its default setting."""
+    chirp = 0.3 * np.sin(np.arange(3000) ** 2 / 20_000)
+    controls = [c.default + 0.1 * (c.high - c.default) for c in effect.controls]
+    return effect(nafx.Audio(chirp, effect.sample_rate), controls).samples
+
+
+def rewritten(change):
+    data = effect_to_bytes(nafx.random_effect(layers=2))
+    header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+    document, arrays = json.loads(header["__metadata__"]["nafx"]), safetensors.numpy.load(data)
+    change(document, arrays)
+    return safetensors.numpy.save(arrays, {"nafx": json.dumps(document)})
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_save_then_load_is_the_same_effect(name, tmp_path):
+    effect = nafx.example_effect(name)
+    effect.name = '<img src=x> "é" =1+1'
+    nafx.save_effect(effect, tmp_path / "Mañana.NAFX")
+    loaded = nafx.load_effect(tmp_path / "Mañana.NAFX")
+    for field in ("name", "sample_rate", "controls", "info", "input_level_db", "receptive_field"):
+        assert getattr(loaded, field) == getattr(effect, field)
+    assert (probe(loaded) == probe(effect)).all()
+
+
+def test_files_of_version_1_keep_their_sound():
+    """These files stand for users' own. Never write them again: add a migration instead."""
+    sounds = np.load(SAVED / "version_1.npz")
+    assert len(sounds) >= 10
+    for name, expected in sounds.items():
+        found = probe(nafx.load_effect(SAVED / f"{name}.nafx"))
+        np.testing.assert_allclose(
+            found, expected, atol=1e-3 * np.abs(expected).max(), err_msg=name
+        )
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda d, a: d.update(version=2), "newer nafx-lab"),
+        (lambda d, a: d["effect"].update(kind="os.system"), "kind of effect"),
+        (lambda d, a: d["effect"]["config"]["settings"].update(layers=10**9), "layers"),
+        (
+            lambda d, a: d["effect"]["config"]["settings"].update(channels=4000, layers=3),
+            "parameters",
+        ),
+        (lambda d, a: a.popitem(), "damaged"),
+        (lambda d, a: a.update({key: value * np.nan for key, value in a.items()}), "NaN"),
+    ],
+)
+def test_a_wrong_file_is_refused_by_name(change, cause):
+    with pytest.raises(nafx.NafxError, match=rf"mine\.nafx.*{cause}"):
+        effect_from_bytes(rewritten(change), "mine.nafx")
+
+
+@given(st.floats(0, 0.999))
+def test_a_file_cut_anywhere_is_refused(share):
+    data = effect_to_bytes(nafx.random_effect(layers=2))
+    with pytest.raises(nafx.NafxError, match="cut off"):
+        effect_from_bytes(data[: int(share * len(data))], "cut.nafx")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path):
+    effect, path = nafx.random_effect(), tmp_path / "keep.nafx"
+    nafx.save_effect(effect, path)
+    before = path.read_bytes()
+    effect.info["note"] = object()
+    with pytest.raises(nafx.NafxError, match="JSON"):
+        nafx.save_effect(effect, path)
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
