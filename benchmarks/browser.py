@@ -8,7 +8,6 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import control_latency
 import numpy as np
 import torch
 from common import SHARED, report
@@ -150,4 +149,3 @@ if __name__ == "__main__":
         page.evaluate(LOAD, [bundle.script("engine.js"), wasm])
         main(page)
         browser.close()
-    control_latency.main()

@@ -1,7 +1,7 @@
 """How close does a capture of a real pedal get, and how much sooner than Wright's recipe?
 
 Training has the first 16 s of the ds1 files as they are; the ESR is taken on the rest. Playback
-speed is in streaming.py. With --quick, the ten-minute run of Wright's recipe is left out.
+speed is in streaming.py. With --speed, only the time to Wright's ten-minute ESR is measured.
 """
 
 import sys
@@ -52,26 +52,33 @@ def alignment() -> None:
         report(f"align, {files[1]}: largest error, samples", max(map(abs, errors)), f"<= {allowed}")
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", nafx.NafxWarning)
-    alignment()
+def two_minutes(wrights_esr: float) -> None:
     report("Default capture, seconds=120: ESR", timed_capture(seconds=120)[0], "<= 0.012")
     ours, _ = timed_capture(architecture="lstm", hidden_size=32, seconds=120)
     report("LSTM-32, fast recipe, seconds=120: ESR", ours)
+    report("LSTM-32, Wright's recipe, seconds=120: ESR", wrights_esr)
+    report("LSTM-32: our ESR over Wright's", ours / wrights_esr, "<= 0.5")
 
+
+def time_to(goal: float, wrights_s: float) -> None:
+    report("LSTM-32, Wright's recipe, 10 minutes: ESR", goal)
+    for seconds in (7, 14, 27, 55):
+        esr, took_s = timed_capture(seconds=seconds)
+        report(f"Default capture, seconds={seconds} (took {took_s:.1f} s): ESR", esr)
+        if esr <= goal:
+            break
+    sooner = wrights_s / took_s if esr <= goal else "not reached"
+    report("Times sooner to Wright's ten-minute ESR", sooner, ">= 20")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", nafx.NafxWarning)
+    timed_capture(steps=1)  # Compile now, as a user does once for each installation.
     # Wright's rate does not depend on the budget, so one run gives both of its figures.
     wright = start_capture(*FIRST, architecture="lstm", recipe="wright", seconds=120)
-    theirs = test_esr(wright.finish(progress=False))
-    report("LSTM-32, Wright's recipe, seconds=120: ESR", theirs)
-    report("LSTM-32: our ESR over Wright's", ours / theirs, "<= 0.5")
-    if "--quick" not in sys.argv:
-        wright.extend(seconds=480)
-        goal = test_esr(wright.finish(progress=False))
-        report("LSTM-32, Wright's recipe, 10 minutes: ESR", goal)
-        for seconds in (7, 14, 27, 55):
-            esr, took_s = timed_capture(seconds=seconds)
-            if esr <= goal:
-                break
-        report(f"Default capture, seconds={seconds} (took {took_s:.1f} s): ESR", esr)
-        sooner = wright.seconds / took_s if esr <= goal else "not reached"
-        report("Times sooner to Wright's ten-minute ESR", sooner, ">= 20")
+    after_two_minutes = test_esr(wright.finish(progress=False))
+    wright.extend(seconds=480)
+    time_to(test_esr(wright.finish(progress=False)), wright.seconds)
+    if "--speed" not in sys.argv:
+        two_minutes(after_two_minutes)
+        alignment()

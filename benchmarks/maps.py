@@ -3,7 +3,6 @@
 The effect is the published compressor, on 1 s of piano. Both ways get all the cores.
 """
 
-import argparse
 import time
 
 import numpy as np
@@ -60,6 +59,4 @@ def main(points: int) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="5 x 5 points")
-    main(5 if parser.parse_args().quick else 21)
+    main(points=21)

@@ -2,8 +2,10 @@
 
 Left channels, default settings. Each pair trains on its first part, and the paper's loss (from
 auraloss itself) is taken on the rest. Times are whole calls, alignment and set-up included.
+With --speed, only the time to the published checkpoints' loss is measured.
 """
 
+import sys
 import time
 import warnings
 
@@ -81,6 +83,10 @@ def other_pair(name: str) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nafx.NafxWarning)
     drums, guitar = ("drum_kit_clean", "drum_kit_comp_agg"), ("acgtr_clean", "acgtr_reverb")
+    if "--speed" in sys.argv:
+        published_pair("compressor", drums, {3: ""})
+        published_pair("reverb", guitar, {3: ""})
+        sys.exit()
     compressor = published_pair("compressor", drums, {3: "", 15: "<= 0.503", 60: "<= 0.35"})
     reverb = published_pair("reverb", guitar, {3: "", 45: "<= 0.935"})
     for pair in ("cl1b/clip01", "spring/notes_a", "tape/clip70"):

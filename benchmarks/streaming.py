@@ -1,13 +1,19 @@
-"""How fast does the engine play on one thread, and does its memory stay flat?"""
+"""How fast does the engine play on one thread, and does its memory stay flat?
 
+With --speed, only the ratios of speed are measured.
+"""
+
+import io
 import os
 import subprocess
 import sys
 import tempfile
 import tracemalloc
+import warnings
 from collections.abc import Callable
 
 import numpy as np
+import onnxruntime
 import torch
 from common import SHARED, best_seconds, report
 from threadpoolctl import threadpool_limits
@@ -17,7 +23,7 @@ from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.models.network import build_network
 
 RATE = 44_100
-REPEATS = 3 if "--quick" in sys.argv else 30
+REPEATS = 30
 
 
 def noise(frames: int) -> np.ndarray:
@@ -63,13 +69,41 @@ def share_of_matrix_rate() -> None:
         convolutions = [m for m in effect.network.modules() if isinstance(m, torch.nn.Conv1d)]
         work = sum(layer.weight.numel() for layer in convolutions)
         cost = seconds_per_frame(effect.stream().process, 128, 100)
-        report(f"{name}, blocks of 128: % of the matrix rate", 100 * work / cost / rate, ">= 40")
+        report(f"{name}, blocks of 128: % of the matrix rate", 100 * work / cost / rate, ">= 55")
         report(f"{name}, blocks of 128: times real time", 1 / (effect.sample_rate * cost))
+
+
+class StatefulLSTM(torch.nn.Module):
+    """The network with its state as plain inputs and outputs, which ONNX needs."""
+
+    def __init__(self, network: torch.nn.Module) -> None:
+        super().__init__()
+        self.rec, self.lin = network.rec, network.lin
+
+    def forward(self, x: torch.Tensor, h: torch.Tensor, c: torch.Tensor) -> tuple:
+        hidden, state = self.rec(x, (h, c))
+        return self.lin(hidden) + x, *state
+
+
+def by_onnxruntime(network: torch.nn.Module, block: int) -> Callable:
+    model, zeros = io.BytesIO(), torch.zeros(1, 1, network.rec.hidden_size)
+    with warnings.catch_warnings(action="ignore"):  # The exporter that keeps the LSTM in one piece.
+        inputs = torch.zeros(1, block, 1), zeros, zeros.clone()
+        torch.onnx.export(StatefulLSTM(network), inputs, model, input_names=[*"xhc"], dynamo=False)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(model.getvalue(), options)
+    state = {"h": zeros.numpy(), "c": zeros.numpy()}
+
+    def process(x: np.ndarray) -> None:
+        _, state["h"], state["c"] = session.run(None, {"x": x[..., None], **state})
+
+    return process
 
 
 @torch.no_grad()
 def recurrent() -> None:
-    for hidden_size in (32, 40, 96):
+    for hidden_size, target in {32: ">= 11", 40: ">= 9", 96: ">= 4.5"}.items():
         effect = neural("recurrent", hidden_size=hidden_size)
         state = None
 
@@ -77,13 +111,14 @@ def recurrent() -> None:
             nonlocal state
             _, state = network.advance(torch.from_numpy(block)[None], None, state)
 
-        target = ">= 8" if hidden_size == 32 else ""
         for label, block, count in ("blocks of 128", 128, 100), ("a 5 s clip", 5 * RATE, 1):
             engine = seconds_per_frame(effect.stream().process, block, count)
-            plain = seconds_per_frame(
-                by_torch, block, count, max(2, REPEATS // (1 + block // RATE))
+            plain, onnx = (
+                seconds_per_frame(process, block, count, REPEATS // (1 + block // RATE))
+                for process in (by_torch, by_onnxruntime(effect.network, block))
             )
             report(f"LSTM-{hidden_size}, {label}: times torch", plain / engine, target)
+            report(f"LSTM-{hidden_size}, {label}: times onnxruntime", onnx / engine)
             report(f"LSTM-{hidden_size}, {label}: times real time", 1 / (RATE * engine))
 
 
@@ -124,5 +159,6 @@ if __name__ == "__main__":
         long_receptive_field()
         share_of_matrix_rate()
         recurrent()
-        rendering()
-        compiling()
+        if "--speed" not in sys.argv:
+            rendering()
+            compiling()

@@ -1,4 +1,4 @@
-"""The ``nafx-lab`` command: put the lessons in a folder of the user's, and open JupyterLab there."""
+"""The ``nafx-lab`` command: put the lessons in the user's folder, and open JupyterLab there."""
 
 import argparse
 import hashlib

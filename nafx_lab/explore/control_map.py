@@ -10,7 +10,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,8 +59,8 @@ class ControlMap:
         check_count("points", points, 2, MAX_POINTS)
         check_number("span", span, 1e-6)
         self.effect = effect
-        self._lowered: Any = copy.copy(effect)  # Every point runs one program, so build it once.
-        self._lowered.program = cache(effect.program)
+        self._lowered = copy.copy(effect)  # Every point runs one program, so build it once.
+        self._lowered.program = cache(effect.program)  # type: ignore[method-assign]
         self.plane = _checked_plane(effect, plane)
         self._resting = effect.control_values(controls).tolist()
         self._measure = find_measure(measure)

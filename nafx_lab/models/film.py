@@ -39,7 +39,7 @@ class FiLM(nn.Module):
         return scale[..., None] * x + shift[..., None]
 
     def after(self, conv: Any, x: Tensor, controls: Tensor | None) -> Tensor:
-        """``self(conv(x), controls)``, sooner: one setting of the controls folds into the filter."""
+        """``self(conv(x), controls)``, sooner: one setting of the controls folds into ``conv``."""
         if controls is not None and len(controls) > 1:
             return self(conv1d(x, conv.weight, conv.bias, conv.dilation[0]), controls)
         (scale,), (shift,) = self.scale_and_shift(controls)

@@ -60,6 +60,7 @@ class SidechainNet(Network):
         self.log_gain = nn.Conv1d(channels, 1, 1)
         self.time_constants = np.geomspace(FASTEST_FRAMES, memory / 4, FOLLOWERS)  # frames
         self.poles = 1 - 1 / (self.time_constants + 0.5)
+        film: Any
         for film in self.films:
             film.scale_spread, film.shift_spread = 0.4, 0.3
         for block in self.colour.blocks:

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -81,7 +81,7 @@ class AimingTask(Task):
         seed: int,
     ) -> None:
         self.effect, self.name, self.aims = effect, effect.name, list(aims)
-        self.aimed: Any = effect.network
+        self.aimed = cast(Any, effect.network)
         self.listener = _Listener(self.aimed)
         self.random = np.random.default_rng(seed)
         self.rate_hz, self.trim = effect.sample_rate, trim
@@ -304,12 +304,14 @@ class AimingTask(Task):
                 ranges[one.name] = moved
                 level_db = abs(float(moves[n, -1])) * LOUDNESS_SPAN_DB
                 lines.append(
-                    f"Control {n + 1} moves {one.name} by {amount}, and loudness by {level_db:.1f} dB."
+                    f"Control {n + 1} moves {one.name} by {amount}, "
+                    f"and loudness by {level_db:.1f} dB."
                 )
             else:
                 why = "it has no tail" if self.no_tail[n] else f"it reached only {amount}"
                 lines.append(
-                    f"This effect cannot move {one.name}: {why}, so control {n + 1} is not named after it."
+                    f"This effect cannot move {one.name}: {why}, "
+                    f"so control {n + 1} is not named after it."
                 )
         effect.controls = tuple(controls)
         effect.info["aim"] = ranges

@@ -40,7 +40,7 @@ def pieces(audio: Audio, count: int, context: int = 0) -> Tensor:
     track, frames = Track(audio), max(round(PIECE_S * audio.sample_rate), 4096)
     track.offset = float(track.means.mean())
     starts = np.arange(0, max(audio.n_frames - frames, 0) + 1, frames)
-    starts = starts[is_active(np.array([track.cut(s, s + frames).var() for s in starts]))]
+    starts = starts[is_active(np.array([track.cut(s, s + frames).var() for s in starts.tolist()]))]
     if not len(starts):
         raise NafxError(f"{audio.name or 'A recording'} has next to no sound. Use a longer one.")
     starts = starts[np.linspace(0, len(starts) - 1, min(count, len(starts))).round().astype(int)]

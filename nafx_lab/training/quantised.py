@@ -68,7 +68,7 @@ class FastQuantised(PairTask):
             error = super().held_out_loss()
         self.learning_rate = float(np.clip(0.01 * error**0.5, 3e-4, self.learning_rate))
 
-    def make_optimizer(self) -> torch.optim.Optimizer:
+    def make_optimizer(self) -> Any:
         # De-emphasis raises DC tenfold, so the biases take smaller steps.
         weights = [conv.weight for conv in self.network.convs]
         biases = [conv.bias for conv in self.network.convs] + [self.network.offset]

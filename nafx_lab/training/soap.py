@@ -83,7 +83,7 @@ class SOAP:
 
     def __init__(self, weights: Iterable[Any], weight_decay: float = 1e-2) -> None:
         given = list(weights)
-        self.param_groups = given if isinstance(given[0], dict) else [{"params": given}]
+        self.param_groups: list[Any] = given if isinstance(given[0], dict) else [{"params": given}]
         self.weight_decay, self.steps = weight_decay, 0
 
     def zero_grad(self) -> None:

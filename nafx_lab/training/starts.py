@@ -58,7 +58,7 @@ def start_long_conv(network: LongConvNet, dry: Tensor, wet: Tensor) -> None:
     missed = (wet - fft_convolve(dry, kernel)).std()
     # Noise with an envelope of exp(-r t) over t from 0 to 1 has a power gain of 1 / 2r.
     noise_gain = (2 * network.log_decays[0].exp()).rsqrt()
-    network.band_log_gains.fill_(math.log(max(0.7 * missed / dry.std() / noise_gain, 1e-3)))
+    network.band_log_gains.fill_(math.log(max(float(0.7 * missed / dry.std() / noise_gain), 1e-3)))
 
 
 def fit_kernel(dry: Tensor, wet: Tensor, envelope: Tensor) -> tuple[Tensor, float]:

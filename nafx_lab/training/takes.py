@@ -85,7 +85,7 @@ class Take:
         share = 1.0 if self.trains_on_all else HELD_OUT_SHARE
         most = max(2, int(max_held_out_s * pair.dry.sample_rate / BLOCK))
         size = int(np.clip(share * self.active.sum(), 1, most))
-        # The last stretch that is about as full of playing as any, and not far below the usual level.
+        # The last stretch that is about as full of playing as any, at about the usual level.
         usual = np.median(self.dry.powers[playing])
         fullness = np.convolve(np.minimum(10 * self.dry.powers / usual, 1), np.ones(size), "valid")
         first = int(np.flatnonzero(fullness >= 0.75 * fullness.max())[-1])
