@@ -41,9 +41,6 @@ class Program(Builder):
     def add(self, a: Operand, b: Operand) -> Signal:
         return self.binary(Binary.ADD, a, b)
 
-    def multiply(self, a: Operand, b: Operand) -> Signal:
-        return self.binary(Binary.MULTIPLY, a, b)
-
     def gain(self, x: Signal, gain: Operand) -> Signal:
         return x if isinstance(gain, float | int) and gain == 1 else x * gain
 

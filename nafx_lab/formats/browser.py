@@ -1,6 +1,5 @@
 """Clips, effects and maps as the scripts in ``nafx_lab/web`` read them: JSON and bytes."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -82,29 +81,17 @@ def pack_numbers(values: ArrayLike) -> Any:
     return np.where(np.isfinite(array), array, np.array(None)).tolist()
 
 
-def pack_heatmap(
-    x: ArrayLike,
-    y: ArrayLike | None,
-    values: ArrayLike,
-    *,
-    labels: Sequence[str],
-    dims: Sequence[int] = (0, 1),
-    pending: bool = False,
-) -> dict[str, Any]:
-    """For web/heatmap.js. The labels are those of x, y and the values."""
+def pack_grid(grid: "ControlMap") -> dict[str, Any]:
+    """For web/heatmap.js: a control map as far as it has come. One control gives a strip."""
+    x_label, y_label = [*grid.axis_labels, ""][:2]
     return {
         "kind": "heatmap",
-        "x": pack_numbers(x),
-        "y": [0.0] if y is None else pack_numbers(y),
-        "values": pack_numbers(np.reshape(values, (np.size(x), -1))),
-        **dict(zip(("x_label", "y_label", "label"), labels, strict=True)),
-        "dims": list(dims[: 1 if y is None else 2]),
-        "pending": pending,
+        "x": pack_numbers(grid.axis),
+        "y": pack_numbers(grid.axes[1]) if len(grid.axes) > 1 else [0.0],
+        "values": pack_numbers(grid.preview().reshape(len(grid.axis), -1)),
+        "x_label": x_label,
+        "y_label": y_label,
+        "label": grid.label,
+        "dims": list(grid.plane),
+        "pending": not grid.done,
     }
-
-
-def pack_grid(grid: "ControlMap") -> dict[str, Any]:
-    """A control map as far as it has come, with the controls' names on its axes."""
-    x, y = grid.axes[0], grid.axes[1] if len(grid.axes) > 1 else None
-    labels = [*[*grid.axis_labels, ""][:2], grid.label]
-    return pack_heatmap(x, y, grid.preview(), labels=labels, dims=grid.plane, pending=not grid.done)

@@ -20,7 +20,6 @@ class Decay:
     curve_db: np.ndarray
     t60_s: float | None = None
     intercept_db: float = 0.0
-    fit_range_s: tuple[float, float] = (0.0, 0.0)
 
     def fit_db(self, times_s: np.ndarray) -> np.ndarray:
         """The fitted straight line at these times; all NaN if there is none."""
@@ -72,14 +71,13 @@ def energy_decay(impulse_response: AudioLike) -> Decay:
     first, last = np.searchsorted(-curve_db, [-FIT_TOP_DB, -FIT_BOTTOM_DB])
     if last - first >= 4 and curve_db[first] - curve_db[last - 1] >= 5:
         slope, intercept_db = np.polyfit(times_s[first:last], curve_db[first:last], 1)
-        span_s = (float(times_s[first]), float(times_s[last - 1]))
-        return Decay(times_s, curve_db, float(-60 / slope), float(intercept_db), span_s)
+        return Decay(times_s, curve_db, float(-60 / slope), float(intercept_db))
     if last == end:
         return Decay(times_s, curve_db)
     # The curve drops in a step or two (no tail, or one echo): time the whole drop instead.
     start_s, stop_s = float(times_s[onset]), float(times_s[last])
     t60_s = max(stop_s - start_s, 1 / audio.sample_rate) * 60 / -FIT_BOTTOM_DB
-    return Decay(times_s, curve_db, t60_s, 60 * start_s / t60_s, (start_s, stop_s))
+    return Decay(times_s, curve_db, t60_s, 60 * start_s / t60_s)
 
 
 def _usable_part(energy: np.ndarray, onset: int) -> tuple[int, float] | None:

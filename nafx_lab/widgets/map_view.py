@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import traitlets
 from numpy.typing import ArrayLike
 
-from nafx_lab.formats.browser import pack_grid, pack_heatmap, pack_numbers
+from nafx_lab.formats.browser import pack_grid, pack_numbers
 from nafx_lab.web.bundle import widget_script
 from nafx_lab.widgets.part import Part
 
@@ -22,25 +22,6 @@ class MapView(Part):
     selected = traitlets.Int(-1).tag(sync=True)
     touches = traitlets.Int(0).tag(sync=True)  # counts the user's clicks and key presses
     _data = traitlets.Dict().tag(sync=True)
-
-    def show_heatmap(
-        self,
-        x: ArrayLike,
-        y: ArrayLike | None,
-        values: ArrayLike,
-        *,
-        x_label: str = "",
-        y_label: str = "",
-        label: str = "",
-        dims: Sequence[int] = (0, 1),
-        pending: bool = False,
-    ) -> None:
-        """``values[i, j]`` lies at ``(x[i], y[j])``; with no ``y`` the map is a strip.
-
-        NaN is a marked gap, or a blank while ``pending``. The axes move ``point[dims]``.
-        """
-        labels = (x_label, y_label, label)
-        self._data = pack_heatmap(x, y, values, labels=labels, dims=dims, pending=pending)
 
     def show_grid(self, grid: "ControlMap") -> None:
         self._data = pack_grid(grid)

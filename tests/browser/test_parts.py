@@ -27,6 +27,7 @@ from nafx_lab.widgets.layout import Panel, row
 from nafx_lab.widgets.map_view import MapView
 from nafx_lab.widgets.ticker import Ticker
 from nafx_lab.widgets.uploader import Uploader
+from types import SimpleNamespace
 
 files, ticks = [], []
 
@@ -41,7 +42,8 @@ heatmap, scatter, figure = MapView(), MapView(), FigureView()
 axis = np.linspace(-5, 5, 11)
 values = np.add.outer(axis, 10 * axis)
 values[0] = np.nan
-heatmap.show_heatmap(axis, axis, values, x_label="Across", y_label="Up", label="Sum")
+heatmap.show_grid(SimpleNamespace(axis=axis, axes=(axis, axis), preview=lambda: values, done=True,
+                                  axis_labels=("Across", "Up"), label="Sum", plane=(0, 1)))
 scatter.show_scatter([1, 2, 3], [1, 30, 900], names="abc", groups=["", "", "broken"], log_y=True,
                      x_label="Time", y_label="Error", x_line=2.5, x_line_label="Deadline")
 figure.draw(lambda ax: ax.plot(axis), alt="A line")
