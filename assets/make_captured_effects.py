@@ -1,6 +1,6 @@
 """Capture the classic effects into assets/effects: the pedals, and the tables of lesson 4.
 
-It takes about a quarter of an hour on one core. Give names to make only those.
+It takes about ten minutes on one core. Give names to make only those.
 """
 
 import sys

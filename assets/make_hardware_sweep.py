@@ -18,7 +18,6 @@ import torch
 
 import nafx_lab as nafx
 from nafx_lab.audio.pair import prepare_pair
-from nafx_lab.training import loop
 from nafx_lab.training.capturing import start_capture
 from nafx_lab.training.hardware_sweep import (
     PAPER_SETTINGS,
@@ -29,13 +28,14 @@ from nafx_lab.training.hardware_sweep import (
     recordings,
     score,
 )
+from nafx_lab.training.task import Task
 
 ASSETS = Path(__file__).parent
 RESULTS = ASSETS / "hardware" / "sweep.json"
-FLOAT_STEPS, ROUNDING_STEPS = 650, 150
+FLOAT_STEPS, ROUNDING_STEPS = 1300, 300
 INPUT_CHANNELS, HIDDEN_CHANNELS = (1, 4, 16), (8, 16, 24, 32)
 # The paper gives no layout for its references; these gated WaveNets come close to their sizes.
-WAVENETS = {"WaveNet1": ({"layers": 10}, 200), "WaveNet3": ({"layers": 9, "stacks": 2}, 120)}
+WAVENETS = {"WaveNet1": ({"layers": 10}, 400), "WaveNet3": ({"layers": 9, "stacks": 2}, 240)}
 
 
 def sweep(pedal: str, scale: float) -> list[Point]:
@@ -97,7 +97,7 @@ if __name__ == "__main__":
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every budget")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
-    loop.CHECKS_PER_BUDGET = 3  # In runs this short, more checks would cost as much as training.
+    Task.checks = 3  # In runs this short, more checks would cost as much as training.
     for name in arguments.pedals:
         new = [asdict(point) for point in sweep(name, arguments.scale)]
         old = json.loads(RESULTS.read_text()) if RESULTS.exists() else []
