@@ -1,5 +1,9 @@
 """Steering from one recording: with no dry signal, match statistics instead of a waveform."""
 
+import copy
+from collections.abc import Callable
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,7 +19,10 @@ from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.measure.levels import active_level_db
 from nafx_lab.models.network import Network, check_receptive_field
+from nafx_lab.models.sidechain import SidechainNet
 from nafx_lab.training import statistics
+from nafx_lab.training.soap import SOAP
+from nafx_lab.training.starts import start_as_clipper, start_as_compressor
 from nafx_lab.training.takes import Track, is_active
 from nafx_lab.training.task import Task, Verdict
 
@@ -95,6 +102,36 @@ class MatchingTask(Task):
         self.distances: dict[float, dict[str, Tensor]] = {}
         self.heard: dict[str, Tensor] = {}
         self.queue: list[int] = []
+
+    @torch.no_grad()
+    def start(self) -> None:
+        """Try a few compressors and clippers, as gradients alone find the strong ones slowly."""
+        network = self.network
+        tries: list[Callable[[], None]] = [lambda: None]
+        tcn = getattr(network, "colour", network)
+        if len(tcn.blocks) >= 3:
+            tries += [partial(start_as_clipper, tcn, drive) for drive in (1.5, 3, 6, 12, 30)]
+        if isinstance(network, SidechainNet):
+            settings = product((1, 4), (0.4, 0.8))
+            tries += [partial(start_as_compressor, network, *setting) for setting in settings]
+        wire = copy.deepcopy(network.state_dict())
+
+        def distance(start: Callable[[], None]) -> float:
+            network.load_state_dict(wire)
+            start()
+            sound = self._play(slice(None, None, 1 + len(self.source) // 10))
+            found = statistics.distances(self._summary(LEVEL * sound / sound.std()), self.wanted)
+            return float(sum(found.values()) - found["tone"])  # a filter is quickly learned
+
+        best = min(tries, key=distance)
+        network.load_state_dict(wire)
+        best()
+
+    def make_optimizer(self) -> SOAP:
+        """A side chain has further to go than the filters, so it takes larger steps."""
+        filters = list(getattr(self.network, "colour", self.network).parameters())
+        others = [weight for weight in self.trainable() if all(weight is not w for w in filters)]
+        return SOAP([{"params": filters}, {"params": others, "rate_scale": 3.0}])
 
     def _summary(self, sound: Tensor) -> dict[str, Tensor]:
         return statistics.summarise(statistics.describe(sound, self.rate_hz))

@@ -1,4 +1,4 @@
-"""First weights for steering. Starting from a plain wire, or a measured echo, saves most steps."""
+"""First weights. Starting from a wire, a clipper or a measured echo saves most steps."""
 
 import math
 
@@ -9,7 +9,7 @@ from torch import Tensor
 from nafx_lab.models.layers import fft_convolve
 from nafx_lab.models.long_conv import TAP_SCALE, LongConvNet
 from nafx_lab.models.network import Network
-from nafx_lab.models.sidechain import SidechainNet
+from nafx_lab.models.sidechain import LEVEL_SCALE, LEVEL_SHIFT, SidechainNet
 from nafx_lab.models.tcn import TCN
 
 FIT_ITERATIONS, FIT_PATIENCE = 60, 4
@@ -40,6 +40,30 @@ def start_network(network: Network, seed: int) -> None:
         start_as_wire(network.colour, branch_scale=0.2, slope=0.9)
     elif isinstance(network, TCN):
         start_as_wire(network)
+
+
+@torch.no_grad()
+def start_as_compressor(network: SidechainNet, follower: int, strength: float) -> None:
+    """Turn down by ``strength`` dB for each dB that one follower rises. The fastest one clips."""
+    gentle = 0.5  # keeps both tanh layers nearly straight, but for the quietest playing
+    usual = math.log(0.08) * LEVEL_SCALE + LEVEL_SHIFT  # the mean of |x| at the training level
+    for conv in network.hidden:
+        conv.weight[0], conv.bias[0] = 0, 0
+    first, second = network.hidden
+    first.weight[0, follower], first.bias[0], second.weight[0, 0] = gentle, -gentle * usual, 1
+    network.log_gain.weight[0, 0] = -strength / (gentle * LEVEL_SCALE)
+
+
+@torch.no_grad()
+def start_as_clipper(tcn: TCN, drive: float, ceiling: float = 0.12) -> None:
+    """Play only channel 0, where two ReLUs make ``ceiling - clip(drive * x)``. Needs 3 blocks."""
+    first, second, *_, last = tcn.blocks
+    for block, gain, bias in ((first, drive, ceiling), (second, -1.0, 2 * ceiling)):
+        block.conv.weight[0], block.res.weight[0] = 0, 0
+        block.conv.weight[0, 0, -1], block.conv.bias[0] = gain, bias
+        block.act.weight.zero_()
+    last.res.weight.zero_()
+    last.res.weight[0, 0], last.conv.bias[0] = -1, ceiling
 
 
 @torch.no_grad()

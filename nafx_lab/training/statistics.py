@@ -49,7 +49,8 @@ def summarise(described: dict[str, Tensor]) -> dict[str, Tensor]:
     return {
         "tone": _db(described["tone"].mean(0)),
         "dynamics": _smooth_quantiles(described["dynamics"], quantiles),
-        "modulation": _db(described["modulation"].mean(0) + 1e-2),
+        # A mean of decibels, or one rest in the playing would outweigh all the notes.
+        "modulation": _db(described["modulation"] + 1e-2).mean(0),
         "grit": _smooth_quantiles(described["grit"], quantiles),
     }
 

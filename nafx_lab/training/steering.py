@@ -177,6 +177,8 @@ def start_matching(
         if not start:
             starts.start_network(network, seed)
         task = MatchingTask(network, dry, recording, seed, pick_device(device), start)
+        if not start:
+            task.start()
     return Run(task, save_to=save_to, **budget(seconds, steps, seconds=30.0))
 
 

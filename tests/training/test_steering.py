@@ -124,6 +124,14 @@ def test_one_recording_lends_its_dynamics_and_the_source_keeps_its_notes(dry):
     assert likeness[1] > max(0.7, likeness[2])
 
 
+@pytest.mark.parametrize("architecture", ["sidechain", "tcn"])
+def test_a_recording_of_a_fuzz_starts_as_a_clipper(dry, architecture):
+    other = nafx.example("guitar_long").crop(0, 8).resample(16_000)
+    fuzz = other.with_samples(np.clip(200 * other.samples, -0.2, 0.2))
+    effect = nafx.steer(wet=fuzz, source=dry, steps=1, architecture=architecture)
+    assert nafx.measure.crest_factor(effect(dry)) < nafx.measure.crest_factor(dry) - 8
+
+
 def test_one_recording_needs_no_source_but_does_need_sound(clipped):
     assert nafx.steer(wet=clipped, steps=2).sample_rate == 16_000
     with pytest.raises(nafx.NafxError, match="silent"):
