@@ -28,7 +28,8 @@ def shown(cell):
 def test_it_is_saved_without_outputs_and_its_links_lead_somewhere(path):
     cells = nbformat.read(path, 4).cells
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
-    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", "\n".join(cell.source for cell in cells))
+    text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
     assert [link for link in links if not (path.parent / link).exists()] == []
 
 

@@ -7,7 +7,8 @@ import nafx_lab as nafx
 
 CELL = """
 import nafx_lab as nafx
-lab = nafx.widgets.Hardware("overdrive", nafx.example("guitar").crop(0, 1.5), seconds=1)
+guitar = nafx.example("guitar").crop(0, 1.5).gain(-1)  # off the 16-bit grid of its file
+lab = nafx.widgets.Hardware("overdrive", guitar, seconds=1)
 fingerprint = lambda: float(abs(lab.player.clips["8 bits"].samples).sum(dtype=float))
 lab
 """
