@@ -1,8 +1,8 @@
 """What the benchmarks share: the real recordings, a stopwatch and one way to print a figure."""
 
-import time
 from collections.abc import Callable
 from pathlib import Path
+from timeit import timeit
 
 import nafx_lab as nafx
 
@@ -14,15 +14,14 @@ def recording(name: str) -> "nafx.Audio":
     return nafx.load_audio(SHARED / "audio" / name).channel(0)
 
 
+def race(*works: Callable[[], object], repeats: int = 3) -> list[float]:
+    """The shortest time of each. They take turns, so that a busy moment spares none of them."""
+    times = [[timeit(work, number=1) for work in works] for _ in range(repeats + 1)]
+    return [min(column) for column in zip(*times[1:], strict=True)]  # The first warms the caches.
+
+
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The shortest of a few runs, after one that warms the caches."""
-    work()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return race(work, repeats=repeats)[0]
 
 
 def report(name: str, value: float | str, target: str = "") -> None:

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import torch
 import torch.nn.functional as F
-from common import SHARED, report
+from common import SHARED, race, report
 
 import nafx_lab as nafx
 from nafx_lab.effects.neural import NeuralEffect
@@ -38,17 +38,20 @@ def main(points: int) -> None:
     effect = nafx.load_effect(SHARED / "models" / "steerable_compressor.pt")
     piano = nafx.example("piano")
     audio = piano.crop(0, 1)
-    torch_loop(effect, audio, nafx.control_map(effect, audio, points=2).axis)  # Warm both up.
-
-    start = time.perf_counter()
-    grid = nafx.control_map(effect, audio, points=points)
-    middle = time.perf_counter()
-    values = torch_loop(effect, audio, grid.axis)
-    ours_s, loop_s = middle - start, time.perf_counter() - middle
+    found = {}
+    ours_s, loop_s = race(
+        lambda: found.update(ours=nafx.control_map(effect, audio, points=points).values),
+        lambda: found.update(loop=torch_loop(effect, audio, np.linspace(-5, 5, points))),
+        repeats=2,
+    )
     report(f"A {points} x {points} map (s)", ours_s)
     report("A plain torch loop over its points (s)", loop_s)
     report("The map, times faster", loop_s / ours_s, ">= 3")
-    report("Largest difference between them (LU)", np.abs(values - grid.values).max(), "< 0.01")
+    report(
+        "Largest difference between them (LU)",
+        np.abs(found["ours"] - found["loop"]).max(),
+        "< 0.01",
+    )
 
     start = time.perf_counter()
     first = ControlMap(effect, piano)

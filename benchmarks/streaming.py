@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 import onnxruntime
 import torch
-from common import SHARED, best_seconds, report
+from common import SHARED, best_seconds, race, report
 from threadpoolctl import threadpool_limits
 
 import nafx_lab as nafx
@@ -30,16 +30,9 @@ def noise(frames: int) -> np.ndarray:
     return 0.1 * np.random.default_rng(0).standard_normal((1, frames), np.float32)
 
 
-def seconds_per_frame(process: Callable, block: int, count: int, repeats: int = REPEATS) -> float:
+def playing(process: Callable, block: int, count: int) -> Callable[[], object]:
     blocks = np.split(noise(block * count), count, axis=1)
-    return best_seconds(lambda: [process(x) for x in blocks], repeats) / (block * count)
-
-
-def matrix_rate() -> float:
-    """Multiply-adds a second in a large float32 product: the better of torch's and NumPy's."""
-    a = torch.randn(1024, 1024)
-    b = a.numpy()
-    return 1024**3 / min(best_seconds(lambda: a @ a, REPEATS), best_seconds(lambda: b @ b, REPEATS))
+    return lambda: [process(x) for x in blocks]
 
 
 def neural(kind: str, **settings: object) -> NeuralEffect:
@@ -51,24 +44,32 @@ def long_receptive_field() -> None:
         effect = nafx.random_effect(
             layers=8, kernel_size=9, channels=8, dilation_growth=4, depthwise=depthwise
         )
-        cached = seconds_per_frame(effect.stream().process, 512, 100)
-        look_back = seconds_per_frame(effect.look_back().process, 512, 1, repeats=5)
+        ways = (
+            playing(effect.stream().process, 512, 100),
+            playing(effect.look_back().process, 512, 1),
+        )
+        cached, look_back = np.divide(race(*ways, repeats=10), (51_200, 512))  # for each frame
         name = f"4 s receptive field{', depthwise' if depthwise else ''}, blocks of 512"
         report(f"{name}: times the look-back", look_back / cached, "" if depthwise else ">= 100")
         report(f"{name}: times real time", 1 / (RATE * cached), "" if depthwise else ">= 30")
 
 
 def share_of_matrix_rate() -> None:
-    rate = matrix_rate()
-    report("Matrix product (GFLOP/s)", 2e-9 * rate)
+    """The rate is that of a large float32 product, the better of torch's and NumPy's."""
+    a = torch.randn(1024, 1024)
+    b = a.numpy()
     effects = {
         "Steering compressor TCN": neural("tcn", layers=4),
         "Standard NAM WaveNet": nafx.load_effect(SHARED / "models" / "nam_wavenet_standard.nam"),
     }
-    for name, effect in effects.items():
+    ways = [playing(effect.stream().process, 128, 100) for effect in effects.values()]
+    by_torch, by_numpy, *times = race(lambda: a @ a, lambda: b @ b, *ways, repeats=5 * REPEATS)
+    rate = 1024**3 / min(by_torch, by_numpy)
+    report("Matrix product (GFLOP/s)", 2e-9 * rate)
+    for (name, effect), seconds in zip(effects.items(), times, strict=True):
         convolutions = [m for m in effect.network.modules() if isinstance(m, torch.nn.Conv1d)]
         work = sum(layer.weight.numel() for layer in convolutions)
-        cost = seconds_per_frame(effect.stream().process, 128, 100)
+        cost = seconds / 12_800  # for each frame
         report(f"{name}, blocks of 128: % of the matrix rate", 100 * work / cost / rate, ">= 55")
         report(f"{name}, blocks of 128: times real time", 1 / (effect.sample_rate * cost))
 
@@ -112,11 +113,10 @@ def recurrent() -> None:
             _, state = network.advance(torch.from_numpy(block)[None], None, state)
 
         for label, block, count in ("blocks of 128", 128, 100), ("a 5 s clip", 5 * RATE, 1):
-            engine = seconds_per_frame(effect.stream().process, block, count)
-            plain, onnx = (
-                seconds_per_frame(process, block, count, REPEATS // (1 + block // RATE))
-                for process in (by_torch, by_onnxruntime(effect.network, block))
-            )
+            processes = effect.stream().process, by_torch, by_onnxruntime(effect.network, block)
+            ways = [playing(process, block, count) for process in processes]
+            repeats = REPEATS if count > 1 else 5
+            engine, plain, onnx = np.divide(race(*ways, repeats=repeats), block * count)
             report(f"LSTM-{hidden_size}, {label}: times torch", plain / engine, target)
             report(f"LSTM-{hidden_size}, {label}: times onnxruntime", onnx / engine)
             report(f"LSTM-{hidden_size}, {label}: times real time", 1 / (RATE * engine))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 from fractions import Fraction
 from typing import TYPE_CHECKING, cast
 
@@ -42,6 +43,7 @@ class Builder:
         self._known: dict[tuple, Step] = {}
         self.meter_labels: list[str] = []
         self.warm_up_s = 0.0
+        self.tables: dict[tuple, Any] = {}  # A control map plays one program hundreds of times.
         self.input = replace(self.emit(Code.INPUT, in_channels), latency=0.0)
         glide_frames = max(1, round(GLIDE_S * sample_rate))
         self.controls = self.emit(

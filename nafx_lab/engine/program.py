@@ -216,7 +216,7 @@ class Program(Builder):
             hidden,
             [x],
             weights=weights,
-            state_size=3 * padded,
+            state_size=(2 + GROUP) * padded,  # h, c and the last 16 frames of h
             inputs=x.channels,
             size=padded,
             mode=cell,

@@ -33,7 +33,10 @@ class Stream:
     ) -> None:
         from nafx_lab.engine.kernels import runner  # numba is slow to import
 
-        self._table = table = assemble(program, output)
+        so_far = output, len(program.steps), program.warm_up_s
+        if so_far not in program.tables:
+            program.tables[so_far] = assemble(program, output)
+        self._table = table = program.tables[so_far]
         self._runner = runner.compiled_runner()
         self._fixed = (
             table.operations,

@@ -57,11 +57,13 @@ def start_as_compressor(network: SidechainNet, follower: int, strength: float) -
 @torch.no_grad()
 def start_as_clipper(tcn: TCN, drive: float, ceiling: float = 0.12) -> None:
     """Play only channel 0, where two ReLUs make ``ceiling - clip(drive * x)``. Needs 3 blocks."""
-    first, second, *_, last = tcn.blocks
+    first, second, *others, last = tcn.blocks
     for block, gain, bias in ((first, drive, ceiling), (second, -1.0, 2 * ceiling)):
         block.conv.weight[0], block.res.weight[0] = 0, 0
         block.conv.weight[0, 0, -1], block.conv.bias[0] = gain, bias
         block.act.weight.zero_()
+    for block in others:
+        block.conv.weight[0] = 0
     last.res.weight.zero_()
     last.res.weight[0, 0], last.conv.bias[0] = -1, ceiling
 

@@ -9,6 +9,7 @@ from nafx_lab.engine.kernels.simd import (
     LANES,
     add_products,
     at,
+    copy_transposed,
     fma,
     inline,
     load,
@@ -17,6 +18,7 @@ from nafx_lab.engine.kernels.simd import (
 )
 
 RUN = 4 * LANES  # The weights from one source to the four gates of 16 units.
+FITS_THE_CACHE = 40  # Units whose weights fill about 32 kB.
 
 
 @inline
@@ -26,9 +28,14 @@ def four(pointer, index):
 
 
 @inline
-def scatter(h, hidden, out, stride):
-    for unit in range(hidden):
-        out[unit * stride] = h[unit]
+def write_out(recent, hidden, padded, frames, out, stride):
+    """Turn up to 16 frames of all units into a row of frames for each unit."""
+    squares = hidden - hidden % LANES
+    for unit in range(0, squares, LANES):
+        copy_transposed(at(recent, unit), padded, at(out, unit * stride), stride)
+    for unit in range(squares, hidden):
+        for t in range(frames):
+            out[unit * stride + t] = recent[t * padded + unit]
 
 
 @inline
@@ -57,19 +64,23 @@ def recurrent_kernel(mode):
     def recurrent(op, frames, arrived, settling, out, a, b, c, weights, state):
         hidden, padded, inputs = op.channels, op.size, op.inputs
         in_stride, out_stride = op.a_stride, op.out_stride
-        h, cell, new_h = state, at(state, padded), at(state, 2 * padded)
+        h, cell, recent = state, at(state, padded), at(state, 2 * padded)
         if settling:
             for unit in range(0, 2 * padded, LANES):
                 store(state, unit, load(weights, unit))
-            scatter(h, hidden, out, out_stride)
+            for unit in range(hidden):
+                out[unit * out_stride] = h[unit]
             return
         # With registers to spare, odd and even units go into separate sums, which halves the wait.
         pairs = hidden // 2 if HAS_AVX512 else 0
         runs = padded // LANES
+        # Weights too large for the cache are read back and forth: the last used are still in it.
+        turns = 1 if hidden > FITS_THE_CACHE else 0
         for t in range(frames):
+            row = t % LANES
+            new_h = at(recent, row * padded)
             for count in range(runs):
-                # Back and forth: of weights too large for the cache, the last used are still in it.
-                run = runs - 1 - count if t & 1 else count
+                run = runs - 1 - count if t & turns else count
                 w = at(weights, 2 * padded + run * RUN * (1 + hidden + inputs))
                 even, odd = four(w, 0), zeros(4)
                 for i in range(inputs):
@@ -83,11 +94,9 @@ def recurrent_kernel(mode):
                 gates = even[0] + odd[0], even[1] + odd[1], even[2] + odd[2], even[3] + odd[3]
                 unit = run * LANES
                 store(new_h, unit, update(gates, load(h, unit), at(cell, unit)))
-            if t:  # The frame before, which the processor can write while it waits for the gates.
-                scatter(h, hidden, at(out, t - 1), out_stride)
-            h, new_h = new_h, h
-        if frames:
-            scatter(h, hidden, at(out, frames - 1), out_stride)
+            h = new_h
+            if row == LANES - 1 or t == frames - 1:
+                write_out(recent, hidden, padded, row + 1, at(out, t - row), out_stride)
         for unit in range(0, padded, LANES):
             store(state, unit, load(h, unit))
 

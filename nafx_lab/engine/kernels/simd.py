@@ -235,3 +235,23 @@ def swap_float_mode(typing, mode):
         return builder.load(old)
 
     return types.int32(types.int32), generate
+
+
+@intrinsic
+def copy_transposed(typing, source, source_stride, target, target_stride):
+    """Copy a square of 16 by 16, so that its rows become columns."""
+
+    def generate(context, builder, signature, values):
+        def row(pointer, stride, n):
+            return _vector_pointer(builder, pointer, builder.mul(stride, stride.type(n)))
+
+        half = LANES // 2
+        riffles = [_INTS([k + n // 2 + n % 2 * LANES for n in range(LANES)]) for k in (0, half)]
+        rows = [builder.load(row(*values[:2], n), align=4) for n in range(LANES)]
+        for _ in range(4):  # Riffling the upper rows into the lower ones four times does it.
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(a, b, riffle) for a, b in pairs for riffle in riffles]
+        for n, vector in enumerate(rows):
+            builder.store(vector, row(*values[2:], n), align=4)
+
+    return types.none(source, types.int64, target, types.int64), generate
