@@ -1,6 +1,6 @@
 """Capture the classic effects into assets/effects: the pedals, and the tables of lesson 4.
 
-It takes about ten minutes on one core. Give names to make only those.
+It takes about twenty minutes on one core. Give names to make only those.
 """
 
 import sys
@@ -11,7 +11,7 @@ import nafx_lab as nafx
 from nafx_lab import classic
 
 FOLDER = Path(__file__).parent / "effects"
-STEPS = 2000  # The same for all, as the paper gives every model the same number of epochs.
+STEPS = 4000  # The same for all, as the paper gives every model the same number of epochs.
 
 GEAR = {
     "overdrive": classic.Overdrive(),
@@ -51,4 +51,4 @@ if __name__ == "__main__":
         nafx.save_effect(effect, FOLDER / f"{name}.nafx")
         test = nafx.example("guitar")
         error = nafx.measure.esr(effect(test), GEAR[gear](test))
-        print(f"{name}: ESR {error:.4f} on other playing, {effect.info['seconds']} s", flush=True)
+        print(f"{name}: ESR {error:.2g} on other playing, {effect.info['seconds']} s", flush=True)

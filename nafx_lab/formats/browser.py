@@ -19,7 +19,9 @@ BROWSER_RATES = (8_000, 96_000)  # the sample rates that every browser must acce
 
 def playable(audio: Audio) -> Audio:
     """The part of a clip that a player takes: its first minute, and two channels."""
-    return audio.with_samples(audio.samples[:2, : round(MAX_CLIP_S * audio.sample_rate)])
+    part = audio.samples[:2, : round(MAX_CLIP_S * audio.sample_rate)]
+    # The same object where nothing is cut, so that a player knows the clip that it has sent.
+    return audio if part.shape == audio.samples.shape else audio.with_samples(part)
 
 
 def playback_rate(sample_rate: int) -> int:

@@ -16,7 +16,7 @@ from nafx_lab.training.takes import Batch, Takes
 from nafx_lab.training.waveform import esr, wright_loss
 
 INPUT_LEVEL, OUTPUT_LEVEL = 1.0, 0.5  # the RMS at which the network sees the recordings
-CHECK_PIECE, CHECK_WARM_UP = 4096, 2048
+CHECK_PIECE, CHECK_WARM_UP = 8192, 4096
 
 
 class FastCapture(PairTask):
@@ -31,7 +31,7 @@ class FastCapture(PairTask):
     )
     advice_for_long_effects = "Reverbs and echoes need steer(), whose long_conv network would fit."
     # Recurrent networks: lanes of audio side by side, cut into pieces with the state carried on.
-    lanes, piece, pieces, warm_up = 32, 256, 16, 256
+    lanes, piece, pieces, warm_up = 16, 256, 32, 512
     crops, crop = 2, 2048  # the others
 
     _batch: Batch | None = None

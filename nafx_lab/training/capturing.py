@@ -14,11 +14,12 @@ from nafx_lab.errors import NafxError, check_choice, check_count, check_number
 from nafx_lab.files import PathLike
 from nafx_lab.models.conv_lstm import ConvLSTM
 from nafx_lab.models.network import Network, build_network
+from nafx_lab.models.recurrent import RecurrentNet
 from nafx_lab.models.tcn import TCN
 from nafx_lab.training.capture_recipes import FastCapture, WrightCapture
 from nafx_lab.training.paired import PairRun, PairTask, budget, check_settings, starting_point
 from nafx_lab.training.quantised import quantised_task
-from nafx_lab.training.starts import start_as_wire
+from nafx_lab.training.starts import spread_memories, start_as_wire
 from nafx_lab.training.takes import Takes
 from nafx_lab.training.task import pick_device, seeded
 
@@ -82,7 +83,7 @@ def capture(
     Args:
         dry, wet: Audio or paths, or lists of them for several takes. One dry may serve all wets.
         seconds, steps: The budget; 120 seconds by default. ``steps`` repeats exactly.
-        architecture: "wavenet" (the default), "lstm", "gru", "conv_lstm", "tcn" or the 8-bit
+        architecture: "lstm" (the default), "gru", "wavenet", "conv_lstm", "tcn" or the 8-bit
             "max78000". Further keywords, such as ``hidden_size`` or ``skip``, go to the network.
         recipe: "fast", or "paper" for the published one (Wright's, also called "wright").
         knobs: Where each knob stood in each take, from 0 to 1: ``{"drive": [0.2, 0.8]}``.
@@ -165,8 +166,7 @@ def start_capture(
 def _network(
     architecture: str | None, recipe: str, n_knobs: int, settings: dict[str, Any]
 ) -> Network:
-    if architecture is None:
-        architecture = "wavenet" if recipe == "fast" and "hidden_size" not in settings else "lstm"
+    architecture = architecture or "lstm"
     kind, describe = ARCHITECTURES[architecture]
     check_settings(f"The {architecture} network", describe, settings)
     if kind == "recurrent" and recipe != "fast":
@@ -175,6 +175,8 @@ def _network(
     network = build_network(kind, {**config, "n_controls": n_knobs})
     if isinstance(network, TCN) and recipe == "fast":
         start_as_wire(network)
+    if isinstance(network, RecurrentNet | ConvLSTM) and recipe == "fast":
+        spread_memories(network.rec)
     return network
 
 

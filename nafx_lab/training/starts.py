@@ -4,7 +4,7 @@ import math
 
 import torch
 from scipy.fft import next_fast_len
-from torch import Tensor
+from torch import Tensor, nn
 
 from nafx_lab.models.layers import fft_convolve
 from nafx_lab.models.long_conv import TAP_SCALE, LongConvNet
@@ -13,6 +13,7 @@ from nafx_lab.models.sidechain import LEVEL_SCALE, LEVEL_SHIFT, SidechainNet
 from nafx_lab.models.tcn import TCN
 
 FIT_ITERATIONS, FIT_PATIENCE = 60, 4
+LONGEST_MEMORY = 1000  # frames
 
 
 @torch.no_grad()
@@ -27,6 +28,21 @@ def start_as_wire(tcn: TCN, branch_scale: float = 1.0, slope: float = 0.25) -> N
             block.res.weight[..., 0] = torch.eye(len(block.res.weight))
     spread = first.res.weight[:, 0, 0]
     last.res.weight[0, :, 0] = 1.0 if last is first else spread / spread.square().sum()
+
+
+@torch.no_grad()
+def spread_memories(cells: nn.RNNBase) -> None:
+    """Start the units as averages over times from a few frames to ``LONGEST_MEMORY``.
+
+    As drawn, every unit forgets within a few frames, and training hardly finds the slow
+    capacitors of a pedal. The idea is the chrono initialisation of Tallec and Ollivier (2018).
+    """
+    log_frames = torch.linspace(0, math.log(LONGEST_MEMORY), cells.hidden_size)
+    for layer in range(cells.num_layers):
+        gates = cells.get_parameter(f"bias_hh_l{layer}").view(-1, cells.hidden_size)
+        gates[1] += log_frames  # An LSTM's forget gate, and a GRU's update gate.
+        if isinstance(cells, nn.LSTM):
+            gates[0] -= log_frames  # What keeps more must let less in.
 
 
 @torch.no_grad()

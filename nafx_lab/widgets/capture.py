@@ -25,11 +25,10 @@ if TYPE_CHECKING:
 
 SIGNAL_RATE = 48_000
 NETWORKS: dict[str, dict[str, Any]] = {
-    "The default": {},
-    "WaveNet": {"architecture": "wavenet"},
     "LSTM, 32 units": {"architecture": "lstm", "hidden_size": 32},
     "LSTM, 96 units": {"architecture": "lstm", "hidden_size": 96},
     "GRU, 32 units": {"architecture": "gru", "hidden_size": 32},
+    "WaveNet": {"architecture": "wavenet"},
     "Conv-LSTM": {"architecture": "conv_lstm"},
     "Shallow TCN": {"architecture": "tcn"},
 }

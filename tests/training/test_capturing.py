@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+import torch
 
 import nafx_lab as nafx
+from nafx_lab.models.recurrent import RecurrentNet
 from nafx_lab.training.capturing import start_capture
+from nafx_lab.training.starts import spread_memories
 
 
 @pytest.mark.parametrize(
@@ -32,7 +35,9 @@ def test_the_verdicts_loss_is_the_esr_of_the_held_out_audio(dry, clipped):
     assert effect.info["loss"] == pytest.approx(esr, rel=0.01)
 
 
-@pytest.mark.parametrize("settings", [{"hidden_size": 8}, {"channels": 6, "layers": 3}])
+@pytest.mark.parametrize(
+    "settings", [{"hidden_size": 16}, {"architecture": "wavenet", "channels": 6, "layers": 3}]
+)
 def test_takes_at_several_settings_give_a_knob(dry, settings):
     def pedal(drive):
         return dry.with_samples(
@@ -92,3 +97,19 @@ def test_training_goes_on_from_another_tools_model_and_leaves_it_alone(shared, n
 def test_bad_settings_are_refused(dry, clipped, options, cause):
     with pytest.raises(nafx.NafxError, match=cause):
         nafx.capture(dry, [clipped, clipped], steps=1, **options)
+
+
+@pytest.mark.parametrize("cell", ["lstm", "gru"])
+def test_a_recurrent_network_starts_with_short_and_long_memories(cell):
+    torch.manual_seed(0)
+    network = RecurrentNet(cell=cell)
+    spread_memories(network.rec)
+    with torch.no_grad():
+        network.rec.weight_hh_l0.zero_()  # each unit alone
+        click = torch.zeros(2, 300, 1)
+        click[0, 0] = 1
+        hidden, _ = network.rec(click)
+    trace = (hidden[0] - hidden[1]).abs()
+    left = trace[200] / trace[1]
+    assert left[0] < 1e-3
+    assert left[-1] == pytest.approx(np.exp(-200 / 1000), abs=0.1)

@@ -88,6 +88,16 @@ def test_downloaded_audio_is_safe_to_play(tmp_path, matched):
     assert (abs(change_db) < 0.1) == matched
 
 
+def test_a_live_browser_gets_the_new_network_before_python_renders_it():
+    designer = nafx.widgets.Designer(source=GUITAR)
+    player = designer.player
+    player.live, program, clip = True, player._effect, player._rendered
+    designer.change(seed=5)
+    assert player._effect != program
+    assert player._rendered is clip
+    assert np.array_equal(player.output().samples, designer.effect(GUITAR).samples)
+
+
 def test_a_kept_preset_outlives_the_widget():
     designer = nafx.widgets.Designer(source=GUITAR, seed=9, activation="sin")
     designer._name.value = "<b>é</b>"
