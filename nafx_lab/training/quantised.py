@@ -39,8 +39,8 @@ class FastQuantised(PairTask):
     loss_name, grades = FastCapture.loss_name, FastCapture.grades
     advice_for_long_effects = FastCapture.advice_for_long_effects
     learning_rate = 6e-3
-    crops, crop = 5, 768
-    float_share = 0.6
+    crops, crop = 8, 512
+    float_share = 0.4
     freeze_from = 0.8
 
     def __init__(self, effect: QuantisedEffect, takes: Takes) -> None:
@@ -125,8 +125,10 @@ class FastQuantised(PairTask):
         heard = fft_convolve(F.pad(error, (DE_EMPHASIS_TAPS - 1, 0)), self.de_emphasis)
         # A little of the error before de-emphasis keeps the treble, and the hiss, in check.
         treble = error.square().mean() / self.emphasis_ratio
+        # De-emphasis raises DC tenfold, and on unheard notes it wanders, so it counts twice.
+        dc = heard.mean(-1).square().mean()
         wet_power = (self.takes.wet_rms / self.path.output_gain) ** 2
-        return (heard.square().mean() + 0.1 * treble) / wet_power
+        return (heard.square().mean() + 0.1 * treble + dc) / wet_power
 
     @cached_property
     def emphasis_ratio(self) -> float:
