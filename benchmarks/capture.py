@@ -53,9 +53,9 @@ def alignment() -> None:
 
 
 def two_minutes(wrights_esr: float) -> None:
-    report("Default capture, seconds=120: ESR", timed_capture(seconds=120)[0], "<= 0.012")
-    ours, _ = timed_capture(architecture="lstm", hidden_size=32, seconds=120)
-    report("LSTM-32, fast recipe, seconds=120: ESR", ours)
+    ours, _ = timed_capture(seconds=120)
+    report("Default capture (an LSTM-32), seconds=120: ESR", ours, "<= 0.012")
+    report("WaveNet, seconds=120: ESR", timed_capture(architecture="wavenet", seconds=120)[0])
     report("LSTM-32, Wright's recipe, seconds=120: ESR", wrights_esr)
     report("LSTM-32: our ESR over Wright's", ours / wrights_esr, "<= 0.5")
 
@@ -73,7 +73,8 @@ def time_to(goal: float, wrights_s: float) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nafx.NafxWarning)
-    timed_capture(steps=1)  # Compile now, as a user does once for each installation.
+    for architecture in ("lstm", "wavenet"):  # Compile now, as happens once for each installation.
+        timed_capture(architecture=architecture, steps=1)
     # Wright's rate does not depend on the budget, so one run gives both of its figures.
     wright = start_capture(*FIRST, architecture="lstm", recipe="wright", seconds=120)
     after_two_minutes = test_esr(wright.finish(progress=False))

@@ -32,16 +32,45 @@ def lower_cells(
     return x
 
 
-class RecurrentNet(Network):
-    """One sample and the knobs go in, and the state remembers the rest.
+class CellNetwork(Network):
+    """A network with recurrent cells, ``rec``.
 
-    With ``skip`` the input is added to the output, so the cell learns only the difference.
     ``start`` holds the first h and c of each layer: zeros, unless a file or ``settle`` set it.
     """
 
-    kind = "recurrent"
     recurrent = True
+    rec: nn.RNNBase
     start: Tensor
+
+    def run_cells(self, x: Tensor, controls: Tensor | None, state: Any) -> tuple[Tensor, Any]:
+        """The cells' output as (batch, frames, units), and their state after it."""
+        if state is None:
+            h, c = self.start[:, :, None].repeat(1, 1, len(x), 1)
+            state = (h, c) if isinstance(self.rec, nn.LSTM) else h
+        return self.rec(with_knobs(x, controls, self.n_controls).mT, state)
+
+    def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:
+        return self.advance(x, controls, None)[0]
+
+    @torch.no_grad()
+    def settle(self, frames: int, controls: Tensor | None = None) -> None:
+        """Start from now on where this much silence leaves the state, and so without a thump."""
+        for done in range(0, frames, 1000):
+            silence = self.start.new_zeros(1, 1, self.context + min(1000, frames - done))
+            _, state = self.advance(silence, controls, None)
+            reached = torch.stack(state if isinstance(state, tuple) else (state, state))[:, :, 0]
+            if torch.equal(reached, self.start):
+                break
+            self.start.copy_(reached)
+
+
+class RecurrentNet(CellNetwork):
+    """One sample and the knobs go in, and the state remembers the rest.
+
+    With ``skip`` the input is added to the output, so the cell learns only the difference.
+    """
+
+    kind = "recurrent"
 
     def __init__(
         self,
@@ -67,28 +96,12 @@ class RecurrentNet(Network):
         self.register_buffer("start", torch.zeros(2, layers, hidden_size))
 
     def advance(self, x: Tensor, controls: Tensor | None, state: Any) -> tuple[Tensor, Any]:
-        if state is None:
-            h, c = self.start[:, :, None].repeat(1, 1, len(x), 1)
-            state = (h, c) if isinstance(self.rec, nn.LSTM) else h
-        hidden, state = self.rec(with_knobs(x, controls, self.n_controls).mT, state)
+        hidden, state = self.run_cells(x, controls, state)
         y = self.lin(hidden).mT
         return (y + x if self.skip else y), state
-
-    def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:
-        return self.advance(x, controls, None)[0]
 
     def lower(self, program: "Program", x: "Signal", controls: "Signal | None") -> "Signal":
         inputs = program.concat(x, controls) if controls is not None and self.n_controls else x
         hidden = lower_cells(program, inputs, self.rec, self.start)
         y = program.conv(hidden, to_numpy(self.lin.weight[..., None]), to_numpy(self.lin.bias))
         return program.add(y, x) if self.skip else y
-
-    @torch.no_grad()
-    def settle(self, frames: int, controls: Tensor | None = None) -> None:
-        """Start from now on where this much silence leaves the state, and so without a thump."""
-        for silence in self.start.new_zeros(1, 1, frames).split(1000, dim=-1):
-            _, state = self.advance(silence, controls, None)
-            reached = torch.stack(state if isinstance(state, tuple) else (state, state))[:, :, 0]
-            if torch.equal(reached, self.start):
-                break
-            self.start.copy_(reached)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from nafx_lab.effects.effect import Effect
 from nafx_lab.models.network import Network
-from nafx_lab.models.recurrent import RecurrentNet
+from nafx_lab.models.recurrent import CellNetwork
 from nafx_lab.training.fused_wavenet import FusedWaveNet, can_fuse
 from nafx_lab.training.paired import PairTask
 from nafx_lab.training.takes import Batch, Takes
@@ -88,7 +88,7 @@ class FastCapture(PairTask):
         return self.output_gain * output, batch.wet[..., start : self._position]
 
     def to_effect(self, network: Network) -> Effect:
-        if isinstance(network, RecurrentNet):  # start as after silence, without a thump
+        if isinstance(network, CellNetwork):  # start as after silence, without a thump
             defaults = [control.default for control in self.controls or ()]
             network.settle(CHECK_WARM_UP, torch.tensor([defaults]) if defaults else None)
         return super().to_effect(network)

@@ -14,7 +14,7 @@ from nafx_lab.errors import NafxError, check_choice, check_count, check_number
 from nafx_lab.files import PathLike
 from nafx_lab.models.conv_lstm import ConvLSTM
 from nafx_lab.models.network import Network, build_network
-from nafx_lab.models.recurrent import RecurrentNet
+from nafx_lab.models.recurrent import CellNetwork
 from nafx_lab.models.tcn import TCN
 from nafx_lab.training.capture_recipes import FastCapture, WrightCapture
 from nafx_lab.training.paired import PairRun, PairTask, budget, check_settings, starting_point
@@ -175,7 +175,7 @@ def _network(
     network = build_network(kind, {**config, "n_controls": n_knobs})
     if isinstance(network, TCN) and recipe == "fast":
         start_as_wire(network)
-    if isinstance(network, RecurrentNet | ConvLSTM) and recipe == "fast":
+    if isinstance(network, CellNetwork) and recipe == "fast":
         spread_memories(network.rec)
     return network
 

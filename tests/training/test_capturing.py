@@ -25,6 +25,8 @@ def test_every_architecture_copies_an_inverted_late_clipper(dry, clipped, settin
     late = target.with_samples(np.pad(target.samples, ((0, 0), (321, 0))))
     effect = nafx.capture(dry, late, **{"steps": 400, **settings})
     assert nafx.measure.esr(effect(dry), target) < 0.04
+    silence = dry.with_samples(0 * dry.samples)
+    assert np.ptp(effect(silence).samples) < 0.05 * target.samples.std()  # no thump at the start
 
 
 def test_the_verdicts_loss_is_the_esr_of_the_held_out_audio(dry, clipped):
