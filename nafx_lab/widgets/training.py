@@ -250,13 +250,14 @@ class Training(Panel):
         set_visible(self._part, run is not None and self._holds_out)
         for widget in (self._chart, self._progress):
             set_visible(widget, run is not None)
-        self._status.text = ""
+        status = ""
         if run is not None:
             self._progress.value = run.progress
             self._chart.show(run, self._holds_out)
-            self._status.text = f"{run.seconds:.0f} s, {run.steps:,} steps"
+            status = f"{run.seconds:.0f} s, {run.steps:,} steps"
             if Path(run.save_path).exists():
-                self._status.text += f". The best so far is also in {run.save_path}"
+                status += f". The best so far is also in {run.save_path}"
+        self._status.text = status  # in one go, or the line would flicker
 
     def _load_start(self, path: Path | None) -> None:
         self._start_from = None if path is None else load_effect(path)

@@ -54,5 +54,5 @@ def test_the_plot_picks_a_network_which_trains_on_and_downloads(lab):
     nb.button("Train for 1 s").click()
     nb.wait_for("lab.sweep.points[-1].model == 'Yours'")
     saved = nafx.load_effect(nb.download("Download effect"))
-    again = np.abs(saved(nafx.example("guitar").crop(0, 1.5)).samples).sum(dtype=float)
+    again = np.abs(saved(nafx.example("guitar").crop(0, 1.5).gain(-1)).samples).sum(dtype=float)
     assert again == nb.value("fingerprint()")

@@ -3,6 +3,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 
 import numpy as np
 import pytest
+import torch
 
 import nafx_lab as nafx
 from nafx_lab import NafxError, NafxWarning
@@ -23,7 +24,11 @@ def pair():
 
 @pytest.fixture
 def serial(pair):
-    return nafx.compare(*pair, SETTINGS, **QUICK)
+    """On one thread, as in a worker: more threads round otherwise, and training drifts apart."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield nafx.compare(*pair, SETTINGS, **QUICK)
+    torch.set_num_threads(threads)
 
 
 def test_the_figures_are_those_of_the_unheard_end(pair, monkeypatch):
