@@ -1,6 +1,7 @@
 """How long does each lesson's Run All take on one core, and how much memory? Linux only.
 
 No browser takes part, so work that a widget does while it is on the page is not counted.
+numba's cache starts empty, as after installing, so the times include compiling.
 """
 
 import argparse
@@ -36,7 +37,7 @@ def run(path: Path) -> tuple[float, float, float]:
             resources={"metadata": {"path": folder}},
             on_cell_execute=lambda **_: starts.append(time.perf_counter()),
             on_cell_executed=note_player,
-        ).execute()
+        ).execute(env={**os.environ, "NUMBA_CACHE_DIR": folder})
     peak_kb = re.search(r"VmHWM:\s*(\d+)", notebook.cells[-1].outputs[0].text)
     assert peak_kb is not None
     return starts[-1] - starts[0], players[0] - starts[0], int(peak_kb[1]) * 1024 / 1e9

@@ -15,9 +15,10 @@ from nafx_lab.engine.stream import fit_channels
 from nafx_lab.errors import NafxError, check_number
 from nafx_lab.models.network import Network, build_network, check_receptive_field
 
-# The engine is the faster of the two, once it is compiled. Up to this many multiplications torch
-# has finished long before that. The choice never depends on what ran earlier, so renders repeat.
-SMALL_JOB = 5e8
+# The engine is the faster of the two, once it has taken some seconds to compile. Torch finishes a
+# small job long before that. The choice never depends on what ran earlier, so renders repeat.
+SMALL_JOB = 3e9  # multiplications
+SHORT_CLIP_S = 20.0
 
 
 class NeuralEffect(Effect):
@@ -72,7 +73,8 @@ class NeuralEffect(Effect):
 
     def _renderer(self, controls: np.ndarray, seconds: float) -> tuple[Process, int]:
         work = self.parameter_count * (seconds * self.sample_rate + self.network.context)
-        if work > SMALL_JOB or self.network.recurrent or self.network.context > CHUNK // 4:
+        small = work <= SMALL_JOB and seconds <= SHORT_CLIP_S
+        if not small or self.network.recurrent or self.network.context > CHUNK:
             return super()._renderer(controls, seconds)
         return self.look_back(controls).process, 0
 
