@@ -1,7 +1,9 @@
 """The one kind of effect that every player, plot, map and chain takes."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -49,6 +51,7 @@ class Effect:
     kind: ClassVar[str]  # its key in effects/file.py
     in_channels = 1
     out_channels = 1
+    _renders = 1  # how many renders make up the job; see _for_renders
 
     def __init__(self, *, sample_rate: int, name: str, controls: Sequence[Control] = ()) -> None:
         self.sample_rate = sample_rate
@@ -126,6 +129,13 @@ class Effect:
             chunks = until_quiet(chunks, audio.n_frames, round(longest_gap_s * audio.sample_rate))
         channels = fed // self.in_channels * self.out_channels
         return audio.with_samples(gather(chunks, channels, audio.n_frames + extra))
+
+    def _for_renders(self, count: int) -> Self:
+        """A copy for one job of many renders, which share a program and the wait to compile it."""
+        twin = copy.copy(self)
+        twin.program = cache(self.program)  # type: ignore[method-assign]
+        twin._renders = count
+        return twin
 
     def _renderer(self, controls: np.ndarray, seconds: float) -> tuple[Process, int]:
         """What plays a clip of this length the quickest, chunk after chunk, and its latency."""

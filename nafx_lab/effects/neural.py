@@ -73,7 +73,7 @@ class NeuralEffect(Effect):
 
     def _renderer(self, controls: np.ndarray, seconds: float) -> tuple[Process, int]:
         work = self.parameter_count * (seconds * self.sample_rate + self.network.context)
-        small = work <= SMALL_JOB and seconds <= SHORT_CLIP_S
+        small = work * self._renders <= SMALL_JOB and seconds <= SHORT_CLIP_S
         if not small or self.network.recurrent or self.network.context > CHUNK:
             return super()._renderer(controls, seconds)
         return self.look_back(controls).process, 0

@@ -1,6 +1,5 @@
 """One measure of an effect's sound at every point of a grid of control settings."""
 
-import copy
 import math
 import time
 import warnings
@@ -8,7 +7,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -59,9 +57,8 @@ class ControlMap:
         check_count("points", points, 2, MAX_POINTS)
         check_number("span", span, 1e-6)
         self.effect = effect
-        self._lowered = copy.copy(effect)  # Every point runs one program, so build it once.
-        self._lowered.program = cache(effect.program)  # type: ignore[method-assign]
         self.plane = _checked_plane(effect, plane)
+        self._lowered = effect._for_renders(points ** len(self.plane))
         self._resting = effect.control_values(controls).tolist()
         self._measure = find_measure(measure)
         self.label = self._measure.label

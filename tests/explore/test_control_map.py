@@ -7,6 +7,7 @@ from scipy import signal
 
 import nafx_lab as nafx
 from nafx_lab.audio.signals import impulse, noise
+from nafx_lab.effects import neural
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.explore.control_map import ControlMap
 
@@ -55,6 +56,17 @@ def test_a_map_filled_in_slices_equals_direct_measurement(small_tcn, name):
     direct = [[measure(effect(NOISE, (a, b))) for b in grid.axis] for a in grid.axis]
     np.testing.assert_array_equal(grid.values, direct)
     np.testing.assert_array_equal(grid.preview(), direct)
+
+
+def test_many_small_renders_are_one_job_for_the_engine(small_tcn, monkeypatch):
+    effect, in_torch = small_tcn(), []
+    effect.network.register_forward_hook(lambda *_: in_torch.append(1))
+    monkeypatch.setattr(neural, "SMALL_JOB", 2 * effect.parameter_count * NOISE.n_frames)
+    grid = nafx.control_map(effect, NOISE, points=3)
+    assert not in_torch
+    direct = [[nafx.measure.loudness(effect(NOISE, (a, b))) for b in grid.axis] for a in grid.axis]
+    assert in_torch
+    np.testing.assert_allclose(grid.values, direct, atol=1e-4)
 
 
 def test_normalised_loudness_follows_the_paper_and_ignores_gain_and_dc():
