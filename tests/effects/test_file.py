@@ -56,6 +56,17 @@ def test_files_of_each_version_keep_their_sound(version):
         )
 
 
+@pytest.mark.parametrize("path", sorted(SAVED.glob("release_2/*.nafx")), ids=lambda path: path.stem)
+def test_every_kind_of_effect_from_the_second_release_keeps_its_sound(path):
+    """Saved by 192e40c. Every 16th frame is kept of the answer to a chirp for each side."""
+    effect, time = nafx.load_effect(path), np.arange(8000)
+    chirps = 0.3 * np.sin(time**2 / np.array([[20_000], [33_000]])) * (time < 6000)
+    controls = [c.default + 0.1 * (c.high - c.default) for c in effect.controls]
+    found = effect(nafx.Audio(chirps[: effect.in_channels], 16_000), controls).samples[:, ::16]
+    expected = np.load(path.with_name("sounds.npz"))[path.stem]
+    np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+
+
 @pytest.mark.parametrize("name", ["chain", "chain_calibrated"])
 def test_a_board_of_version_1_sounds_as_it_did_with_its_gains_set_on_the_clip(name):
     chirp = nafx.Audio(0.3 * np.sin(np.arange(16_000) ** 2 / 200_000), 16_000)
