@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +24,6 @@ from nafx_lab.engine.graph import (
     round_up,
 )
 from nafx_lab.errors import NafxError
-
-if TYPE_CHECKING:
-    from nafx_lab.engine.program import Program
 
 MAX_RATE_RATIO = 100
 GLIDE_S = 0.02  # A control takes this long to reach a new value: no zipper noise, no felt lag.
@@ -90,7 +87,7 @@ class Builder:
         if step is new:
             self.steps.append(step)
         latency = max((s.latency for s in sources if s.latency is not None), default=None)
-        return Signal(cast("Program", self), step, 0, channels, latency)
+        return Signal(self, step, 0, channels, latency)
 
     def constant(self, values: float | np.ndarray, clock: Clock | None = None) -> Signal:
         """A signal that holds one number for each channel."""

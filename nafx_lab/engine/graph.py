@@ -6,12 +6,9 @@ import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 from fractions import Fraction
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from nafx_lab.engine.program import Program
 
 BLOCK = 128  # Frames that the executors work on at a time: small enough to stay in the cache.
 PAD = 32  # Kernels work in whole vectors, so every row has room up to a multiple of this.
@@ -64,6 +61,12 @@ class Step:
     fields: dict[str, int] = field(default_factory=dict)
 
 
+class Arithmetic(Protocol):
+    """All that a signal needs of its program: somewhere to record ``a + b`` and the like."""
+
+    def binary(self, function: Binary, a: Operand, b: Operand) -> Signal: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Signal:
     """A handle on some channels of a step's output.
@@ -72,7 +75,7 @@ class Signal:
     is shared by all channels of the other.
     """
 
-    program: Program
+    program: Arithmetic
     step: Step
     first_channel: int
     channels: int
