@@ -5,6 +5,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,6 +14,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 CELL = (ROOT / "tools" / "first_cell.py").read_text()
+WHEEL = "nafx_lab-1-py3-none-any.whl"
 set_address = runpy.run_path(str(ROOT / "tools" / "set_address.py"))["main"]
 
 
@@ -32,22 +34,25 @@ def contents(root):
 
 @pytest.fixture
 def installs(monkeypatch):
-    """The (source, pins) of each pip call."""
+    """The words and the input of each call of a stand-in for pip."""
     calls = []
+    needs = ["numpy>=1.26", "jupyterlab>=4", "av>=12", "ruff; extra == 'dev'"]
 
     def run(command, input, **_):
-        assert command[-3:-1] == ["-c", "/dev/stdin"]
-        calls.append((command[-1], input.decode().split()))
-        return SimpleNamespace(returncode=0)
+        calls.append((command[3:], input.decode().split()))
+        if command[3] == "wheel":
+            with zipfile.ZipFile(Path(command[-2], WHEEL), "w") as wheel:
+                lines = "".join(f"Requires-Dist: {need}\n" for need in needs)
+                wheel.writestr("nafx_lab-1.dist-info/METADATA", f"Name: nafx-lab\n{lines}")
+        return SimpleNamespace(returncode=0, stdout=b"numpy==2.1.3\n" * (command[3] == "list"))
 
-    monkeypatch.setattr(subprocess, "check_output", lambda _: b"numpy==2.1.3\n")
     monkeypatch.setattr(subprocess, "run", run)
     return calls
 
 
 @pytest.fixture
 def colab(monkeypatch):
-    upload = SimpleNamespace(upload=lambda: {"nafx_lab-1-py3-none-any.whl": b""})
+    upload = SimpleNamespace(upload=lambda: {WHEEL: b""})
     monkeypatch.setitem(sys.modules, "google.colab", SimpleNamespace())
     monkeypatch.setitem(sys.modules, "google.colab.files", upload)
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
@@ -65,7 +70,7 @@ def test_one_command_writes_badges_and_first_cells(copy, installs, colab):
     assert "/v2/gh/OWNER/REPO/v1?urlpath=lab/tree/notebooks/00_start_here.ipynb" in readme
     (cell,) = set(cells)
     exec(cell, {})
-    assert installs[0][0] == "git+https://github.com/OWNER/REPO@v1"
+    assert installs[0][0][-1] == "git+https://github.com/OWNER/REPO@v1"
     set_address(copy, [""])
     assert "OWNER" not in str(contents(copy))
     with pytest.raises(SystemExit):
@@ -74,16 +79,17 @@ def test_one_command_writes_badges_and_first_cells(copy, installs, colab):
 
 @pytest.mark.parametrize(
     ("typed", "source"),
-    [(" file:///repo ", "git+file:///repo"), ("", "nafx_lab-1-py3-none-any.whl")],
+    [(" file:///repo ", "git+file:///repo"), ("", WHEEL)],
 )
 def test_without_an_address_it_takes_a_url_or_a_wheel(typed, source, installs, colab):
     exec(CELL, {"input": lambda _: typed})
-    ((installed, pins),) = installs
-    assert installed == source
-    assert pins == ["numpy==2.1.3"]
+    (build, _), _, needs, (itself, _) = installs
+    assert build[-1] == source
+    assert needs == (["install", "-c", "/dev/stdin", "numpy>=1.26", "av>=12"], ["numpy==2.1.3"])
+    assert itself == ["install", "--no-deps", str(Path(build[-2], WHEEL))]
 
 
-def test_a_real_pip_takes_the_pins_and_refuses_a_bare_name(colab, monkeypatch):
+def test_a_real_pip_refuses_a_bare_name(colab, monkeypatch):
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     with pytest.raises(SystemExit, match=r"(?s)not installed.*Invalid requirement: 'git\+nafx-lab"):
         exec(CELL, {"input": lambda _: "nafx-lab"})
