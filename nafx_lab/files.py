@@ -32,7 +32,7 @@ KINDS = {
         "pt pth ckpt onnx npy npz",
         rb"PK.{28,200}/data\.pkl|....\0\0\0\0\{",
     ),
-    "a zip archive": ("zip", rb"PK\3\4"),
+    "a zip archive": ("zip", rb"PK\x03\x04"),
     "a plugin": ("vst3 dll so", rb"MZ|\x7fELF"),
     "a web page": ("html htm", rb"(?i)\s*<(!doctype|html)"),
     "a picture or a document": ("png jpg jpeg svg pdf md docx xlsx", rb"\x89PNG|\xff\xd8|%PDF"),
@@ -169,7 +169,7 @@ def _refusing(path: PathLike, advice: str = "Choose another name or place.") -> 
 def _temporary_beside(target: Path) -> Iterator[Path]:
     """Yield an unused path. Afterwards it is gone, as are folders that were made for it in vain."""
     temporary = target.parent / f".nafx-{uuid.uuid4().hex[:12]}"
-    missing = [folder for folder in target.parents if not folder.exists()]
+    missing = [folder for folder in target.parents if not os.path.exists(folder)]
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -177,6 +177,6 @@ def _temporary_beside(target: Path) -> Iterator[Path]:
         shutil.rmtree(temporary, ignore_errors=True)
         with suppress(OSError):
             temporary.unlink()
-        with suppress(OSError):
-            for folder in missing:
+        for folder in missing:
+            with suppress(OSError):
                 folder.rmdir()  # only if it is empty
