@@ -111,7 +111,7 @@ class Effect:
         >>> stream.process(np.zeros((2, 64))).shape
         (2, 64)
         """
-        return Stream(*self.program(), self.control_values(None))
+        return Stream(*self.program(), self.control_values(None), live=True)
 
     def __call__(
         self, audio: AudioLike, controls: Sequence[float] | None = None, *, tail: bool = False

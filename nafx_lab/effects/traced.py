@@ -11,7 +11,7 @@ from nafx_lab.engine.graph import Signal
 from nafx_lab.engine.program import Program
 from nafx_lab.engine.stream import Stream, fit_channels
 from nafx_lab.errors import check_count, check_number
-from nafx_lab.tracing.trace import Trace
+from nafx_lab.tracing.trace import MAX_PARAMETERS, Trace
 
 WEIGHTS = "weights/"  # In a file, the module's state_dict lies under this prefix.
 MAX_WEIGHTS_BYTES = 24 * 2**20  # Above this, a file has room for the trace's copy alone.
@@ -89,7 +89,7 @@ class TracedEffect(Effect):
     def from_saved(cls, saved: Saved, sample_rate: int) -> Self:
         config, arrays = saved.config, saved.arrays
         own = {key: array for key, array in arrays.items() if not key.startswith(WEIGHTS)}
-        trace = Trace.from_saved(config["trace"], own)
+        trace = Trace.from_saved(config["trace"], own, sample_rate)
         effect = cls(
             sample_rate=sample_rate,
             name="Network",
@@ -100,7 +100,8 @@ class TracedEffect(Effect):
         effect.trace = trace
         effect.in_channels, effect.out_channels = trace.in_channels, trace.out_channels
         effect.weights = {k.removeprefix(WEIGHTS): x for k, x in arrays.items() if k not in own}
-        effect._parameter_count = check_count("parameter_count", config["parameter_count"], 0)
+        count = config["parameter_count"]
+        effect._parameter_count = check_count("The number of parameters", count, 0, MAX_PARAMETERS)
         return effect
 
 

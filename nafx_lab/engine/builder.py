@@ -56,7 +56,7 @@ class Builder:
         """A bound on how long the output can be silent while sound is still on its way."""
         gap_s = 0.1
         for step in self.steps:
-            if step.code in (Code.CONV, Code.FEEDBACK, Code.SPECTRAL, Code.SWEEP):
+            if step.code in (Code.CONV, Code.FEEDBACK, Code.SPECTRAL, Code.SWEEP, Code.ECHOES):
                 pieces = step.fields["taps"] if step.code == Code.SPECTRAL else 1
                 gap_s += pieces * step.fields["size"] / step.clock.sample_rate
         return gap_s

@@ -19,7 +19,7 @@ from nafx_lab.engine import layouts
 from nafx_lab.engine.builder import Builder, shared_channels
 from nafx_lab.engine.graph import GROUP, Binary, Cell, Code, Operand, Signal, Unary
 
-FILTER_KINDS = ("lowpass", "highpass")
+FILTER_KINDS = ("lowpass", "highpass", "bandpass")
 
 
 class Program(Builder):
@@ -187,19 +187,22 @@ class Program(Builder):
         )
 
     def filter(self, x: Signal, kind: str, cutoff_hz: Operand, q: Operand = 0.5**0.5) -> Signal:
-        """A second-order "lowpass" or "highpass" whose settings may move freely.
-
-        It is a state-variable filter with the response of the usual bilinear biquad.
-        """
+        """A second-order "lowpass" or "highpass" that starts settled. Its settings may move."""
         rest = self.rest(x)
         moving, cutoff, quality = self.together(x - rest, cutoff_hz, q)
         angle = self.clip(cutoff * (np.pi / x.sample_rate), 1e-5, 0.499 * np.pi)
         tangent = self.unary(Unary.SIN, angle) / self.unary(Unary.SIN, np.pi / 2 - angle)
-        sources = [moving, tangent, 1 / self.maximum(quality, 0.01)]
-        channels = shared_channels(sources)
-        mode = FILTER_KINDS.index(kind)
-        y = self.emit(Code.FILTER, channels, sources, state_size=4 * channels, mode=mode)
+        y = self.state_variable(moving, tangent, 1 / self.maximum(quality, 0.01), kind)
         return y + rest if kind == "lowpass" else y
+
+    def state_variable(self, x: Signal, tangent: Signal, damping: Signal, kind: str) -> Signal:
+        """One of ``FILTER_KINDS``, for a ``tangent`` of tan(pi * cutoff / rate) and 1 / Q.
+
+        It has the response of the usual bilinear biquad, and starts from zeros.
+        """
+        sources = self.together(x, tangent, damping)
+        channels, mode = shared_channels(sources), FILTER_KINDS.index(kind)
+        return self.emit(Code.FILTER, channels, sources, state_size=4 * channels, mode=mode)
 
     def envelope(self, x: Signal, attack_s: Operand, release_s: Operand) -> Signal:
         """Follow ``x`` (rectify it first) with one time constant upwards and one downwards."""
@@ -207,8 +210,13 @@ class Program(Builder):
         moving, *times_s = self.together(x - rest, attack_s, release_s)
         # 1 / (frames + 1/2) is 1 - exp(-1 / frames), without that form's loss of precision.
         speeds = [1 / self.maximum(time_s * x.sample_rate + 0.5, 1.0) for time_s in times_s]
-        channels = shared_channels([moving, *speeds])
-        return self.emit(Code.ENVELOPE, channels, [moving, *speeds], state_size=2 * channels) + rest
+        return self.follow(moving, *speeds) + rest
+
+    def follow(self, x: Signal, rising: Signal, falling: Signal) -> Signal:
+        """From zero, move towards ``x`` by one of these fractions of the way at each frame."""
+        sources = self.together(x, rising, falling)
+        channels = shared_channels(sources)
+        return self.emit(Code.ENVELOPE, channels, sources, state_size=2 * channels)
 
     def feedback_delay(
         self,
@@ -247,6 +255,34 @@ class Program(Builder):
             size=size,
             taps=len(sections),
             mode=matrix is not None,
+        )
+
+    def delay_lines(
+        self,
+        x: Signal,
+        delay_frames: Signal,
+        loop: Signal,
+        *,
+        matrix: np.ndarray,
+        bass_speed: np.ndarray,
+        max_frames: int,
+    ) -> Signal:
+        """Like ``feedback_delay``, with filters that follow knobs: see layers/delay_lines.py.
+
+        ``loop`` has three channels for each line: all feedbacks, all speeds, and all bass gains.
+        """
+        lines, size = len(matrix), max(max_frames, 2) + 4
+        sources = self.together(x, delay_frames, loop)
+        if loop.channels != 3 * lines or {x.channels, delay_frames.channels} - {1, lines}:
+            raise ValueError(f"The signals do not fit {lines} delay lines.")
+        numbers = [np.reshape(bass_speed, 1), np.reshape(matrix, lines * lines)]
+        return self.emit(
+            Code.ECHOES,
+            lines,
+            sources,
+            weights=np.concatenate(numbers, dtype=np.float64).view(np.float32),
+            state_size=GROUP + lines * (6 + size),
+            size=size,
         )
 
     def oscillator(

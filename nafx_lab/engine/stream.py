@@ -29,10 +29,19 @@ class Stream:
     """An effect that is playing: it remembers its past between blocks of any size.
 
     Get one from ``effect.stream()``. A mono effect gives each channel a memory of its own.
+
+    A ``live`` stream must go on whatever happens, as the plugin does. It clips its input 80 dB
+    above full scale. If it overflows all the same, it is silent for at most 128 frames and then
+    starts again. Any other stream hands the NaN on, so that its caller can tell.
     """
 
     def __init__(
-        self, program: Builder, output: Signal, controls: Sequence[float] | np.ndarray | None = None
+        self,
+        program: Builder,
+        output: Signal,
+        controls: Sequence[float] | np.ndarray | None = None,
+        *,
+        live: bool = False,
     ) -> None:
         from nafx_lab.engine.kernels import runner  # numba is slow to import
 
@@ -40,7 +49,7 @@ class Stream:
         if so_far not in program.tables:
             program.tables[so_far] = assemble(program, output)
         self._table = table = program.tables[so_far]
-        self._runner = runner.compiled_runner()
+        self._runner, self._live = runner.compiled_runner(), live
         self._fixed = (
             table.operations,
             runner.kernel_addresses(table.operations),
@@ -60,6 +69,7 @@ class Stream:
     def reset(self) -> None:
         """Forget all that has been played."""
         self._channels: int | None = None
+        self._overflowed = False
         self._state = np.zeros((0, self._table.state_size), np.float32)
 
     def process(self, block: ArrayLike, controls: ArrayLike | None = None) -> np.ndarray:
@@ -86,6 +96,8 @@ class Stream:
                 f"This stream began with {self._channels} channel(s) and the block has {channels}. "
                 "If its frames come first, pass block.T. Else start a new stream, or call reset()."
             )
+        if self._overflowed and (wanted != self._first_controls).any() and np.isfinite(x).all():
+            self._start(len(x), wanted)  # The controls that it started with may be to blame.
         y = self._run(x, wanted, settling=False)
         self._controls = wanted
         return y
@@ -104,14 +116,20 @@ class Stream:
         """Find where every layer rests on silence, then play any warm-up that was asked for."""
         table = self._table
         lanes = channels // table.in_channels
+        self._first_controls, self._new_state = controls, np.zeros(0, np.float32)
         self._state = aligned_zeros(lanes * table.state_size).reshape(lanes, table.state_size)
         self._run(np.zeros((channels, 1), np.float32), controls, settling=True)
         self._run(np.zeros((channels, table.warm_up_samples), np.float32), controls, settling=False)
+        if self._live:
+            self._new_state = self._state[0].copy()
 
     def _run(self, x: np.ndarray, controls: np.ndarray, *, settling: bool) -> np.ndarray:
         y = np.empty((len(self._state) * self._table.out_channels, x.shape[1]), np.float32)
-        if not self._runner(*self._fixed, self._state, controls, x, y, settling):
+        states = self._state, self._new_state
+        overflows = self._runner(*self._fixed, *states, controls, x, y, settling)
+        if overflows < 0:
             raise NafxError(NOT_FINITE)
+        self._overflowed = overflows > 0
         return y
 
 

@@ -10,9 +10,7 @@ import numpy as np
 
 from nafx_lab.engine.builder import Builder
 from nafx_lab.engine.graph import GROUP, Code, Signal, Step, round_up
-from nafx_lab.errors import NafxError
-
-MAX_WORDS = 2**29  # 2 GB, which is also where the browser's 32-bit addresses end.
+from nafx_lab.engine.limits import check_words
 
 # One row of the table; c/engine.h declares the same struct. ``out``, ``a``, ``b`` and ``c`` are
 # places among the signals, each with the distance between its channels (0: one channel for all).
@@ -65,11 +63,7 @@ def assemble(program: Builder, output: Signal) -> Table:
     places, signals_size = _place_signals(steps, fixed | {output.step}, program.controls.channels)
     weight_places, weights = _place_weights(steps)
     state_places = np.cumsum([0, *(round_up(step.state_size, GROUP) for step in steps)]).tolist()
-    if state_places[-1] + signals_size > MAX_WORDS:
-        raise NafxError(
-            "This effect would need more than 2 GB to remember its past. "
-            "Use fewer channels or a shorter receptive field."
-        )
+    check_words(state_places[-1] + signals_size)
 
     def address(signal: Signal) -> int:
         return places[signal.step] + signal.first_channel * signal.clock.capacity

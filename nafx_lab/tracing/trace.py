@@ -7,12 +7,19 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from nafx_lab.engine.graph import Binary, Signal
+from nafx_lab.engine.limits import MAX_CHANNELS, check_words, longest_memory, work_of
 from nafx_lab.engine.program import Program
 from nafx_lab.errors import NafxError, check_choice, check_count
 
 AUDIO, CONTROLS = 0, 1  # the first two signals; each operation then adds one
 MAX_FRAMES = 2**25
 MAX_OPERATIONS = 50_000
+MAX_MEMORY_S, MAX_PARAMETERS = 30, 10_000_000  # as in models/settings.py, which needs torch
+MAX_STAGES = 64  # all-pass stages or second-order sections in one operation
+# A file pays for work with weights: a network multiplies by each about once a frame. This is how
+# many multiplications a frame it may ask for beyond that, which is already far from real time.
+FREE_WORK = 1_000_000
+COUNTS = {"start", "stop", "frames", "max_frames", "dilation", "groups", "stages", "sample_rate"}
 
 
 def _moving_averages(p: Program, x: Signal, poles: np.ndarray, frames: int) -> Signal:
@@ -54,6 +61,12 @@ class Operation(NamedTuple):
     inputs: list[int]  # signals, by number
     settings: dict[str, Any]  # arrays, whole numbers and names
 
+    def lower(self, p: Program, signals: list[Signal]) -> Signal:
+        given = [signals[n] for n in self.inputs]
+        if not all(signal.channels for signal in given):
+            raise ValueError(f"The operation {self.name} is given no channels.")
+        return OPERATIONS[self.name](p, *given, **self.settings)
+
 
 @dataclass
 class Trace:
@@ -73,14 +86,10 @@ class Trace:
     def lower(self, p: Program, x: Signal, controls: Signal, ended: Signal | None = None) -> Signal:
         """Write it into a program. ``ended`` turns to 1 after a clip, for padding at its end."""
         signals = [x, controls]
-        for name, inputs, settings in self.operations:
-            given = [signals[n] for n in inputs]
-            if not all(signal.channels for signal in given):
-                raise ValueError(f"The operation {name} is given no channels.")
-            y = OPERATIONS[name](p, *given, **settings)
-            if name == "end" and ended is not None:
-                y = y * (1 - p.delay(ended, settings["frames"]))
-            signals.append(y)
+        for operation in self.operations:
+            signals.append(operation.lower(p, signals))
+            if operation.name == "end" and ended is not None:
+                signals[-1] *= 1 - p.delay(ended, operation.settings["frames"])
         p.warm_up(self.warm_up / p.sample_rate)
         y = signals[self.output]
         if y.latency is None:  # It ignores the sound.
@@ -98,29 +107,56 @@ class Trace:
         return {**vars(self), "operations": operations}, arrays
 
     @classmethod
-    def from_saved(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+    def from_saved(
+        cls, config: dict[str, Any], arrays: dict[str, np.ndarray], sample_rate: int
+    ) -> Self:
         """Every count is checked, since the engine trusts the sizes that it is given."""
         trace = cls(**{**config, "operations": []})
         for each in fields(cls):
             if each.type is int:
                 check_count(each.name, getattr(trace, each.name), 0, MAX_FRAMES)
         check_count("in_channels", trace.in_channels, high=2)
+        check_count("n_controls", trace.n_controls, 0, 256)
         check_count("The number of operations", len(config["operations"]), 0, MAX_OPERATIONS)
         for n, (name, inputs, settings) in enumerate(config["operations"]):
             check_choice("An operation", name, OPERATIONS)
+            check_count(f"The number of inputs of {name}", len(inputs), 0, 4)
             for signal in inputs:
                 check_count(f"An input of {name}", signal, 0, CONTROLS + n)
             for key, value in settings.items():
-                if not isinstance(value, str | bool):
-                    check_count(key, value, int(key in ("dilation", "groups")), MAX_FRAMES)
+                if key in COUNTS or not isinstance(value, str | bool):
+                    most = MAX_STAGES if key == "stages" else MAX_FRAMES
+                    check_count(key, value, int(key in ("dilation", "groups")), most)
             trace.operations.append(Operation(name, inputs, dict(settings)))
         for key, array in arrays.items():
             number, keyword = key.split(".")
             if not array.size or not array.ndim:
                 raise NafxError(f"Its array {key} is empty.")
+            if keyword in COUNTS or (keyword == "sos" and array.size > 6 * MAX_STAGES):
+                raise NafxError(f"Its array {key} holds more numbers than that setting takes.")
             trace.operations[int(number)].settings[keyword] = array
-        p = Program(48_000, trace.in_channels, check_count("n_controls", trace.n_controls, 0, 256))
-        check_choice(
-            "out_channels", trace.lower(p, p.input, p.controls).channels, [trace.out_channels]
-        )
+        weights = sum(array.size for array in arrays.values())
+        trace._check_cost(sample_rate, check_count("The number of weights", weights, 0, 2**24))
         return trace
+
+    def _check_cost(self, sample_rate: int, weights: int) -> None:
+        """Go by what the operations do, since a file may claim anything about itself."""
+        p = Program(sample_rate, self.in_channels, self.n_controls)
+        signals, work, words = [p.input, p.controls], 0, 0
+        for operation in self.operations:
+            done = len(p.steps)
+            signals.append(operation.lower(p, signals))
+            for step in p.steps[done:]:
+                work, words = work + work_of(step), words + step.state_size
+            check_words(words)
+            if work > FREE_WORK + 4 * weights or signals[-1].channels > MAX_CHANNELS:
+                raise NafxError("It asks for far more work than any network of its size needs.")
+        check_choice("out_channels", signals[self.output].channels, [self.out_channels])
+        ends = [op.settings["frames"] for op in self.operations if op.name == "end"]
+        lag = longest_memory(p.steps) - self.future
+        frames = max(lag, self.past, self.future, self.warm_up, *ends)
+        if frames > MAX_MEMORY_S * sample_rate:
+            raise NafxError(
+                f"It remembers {frames / sample_rate:,.0f} s of sound, and the limit is "
+                f"{MAX_MEMORY_S} s."
+            )

@@ -27,7 +27,7 @@ KERNEL(state_variable_filter) {
       double high = (a[channel * op.a_stride + t] - (g + damping) * first - second) * (1 / (1 + g * (g + damping)));
       double band = g * high + first, low = g * band + second;
       first = g * high + band, second = g * band + low;
-      out[channel * op.out_stride + t] = op.mode ? high : low;
+      out[channel * op.out_stride + t] = op.mode == 0 ? low : op.mode == 1 ? high : band;
     }
     memory[0] = flushed(first), memory[1] = flushed(second);
   }
@@ -72,5 +72,30 @@ KERNEL(feedback) {
     position = position + 1 < op.size ? position + 1 : 0;
   }
   FOR(k, 2 * op.taps * count) memory[k] = flushed(memory[k]);
+  *(int32_t *)state = position;
+}
+
+KERNEL(echoes) {
+  int count = op.channels, position = *(int32_t *)state;
+  const double bass_speed = *(const double *)weights, *matrix = (const double *)weights + 1;
+  double *returning = (double *)(state + GROUP), *dull = returning + count, *low = dull + count;
+  const float *speed = c + count * op.c_stride, *bass = speed + count * op.c_stride;
+  float *lines = state + GROUP + 6 * count;
+  FOR(t, frames) {
+    FOR(i, count) {
+      double echo = read_back(lines + i * op.size, op.size, position, b[i * op.b_stride + t]);
+      dull[i] += speed[i * op.c_stride + t] * (echo - dull[i]);
+      low[i] += bass_speed * (dull[i] - low[i]);
+      out[i * op.out_stride + t] = dull[i];
+      returning[i] = c[i * op.c_stride + t] * dull[i] + bass[i * op.c_stride + t] * low[i];
+    }
+    FOR(i, count) {
+      double value = a[i * op.a_stride + t];
+      FOR(j, count) value += matrix[i * count + j] * returning[j];
+      lines[i * op.size + position] = flushed(value);
+    }
+    position = position + 1 < op.size ? position + 1 : 0;
+  }
+  FOR(k, 2 * count) dull[k] = flushed(dull[k]);
   *(int32_t *)state = position;
 }

@@ -41,7 +41,7 @@ def state_variable_filter(op, frames, arrived, settling, out, a, b, c, weights, 
             band = g * high + first
             low = g * band + second
             first, second = g * high + band, g * band + low
-            y[t] = high if mode else low
+            y[t] = low if mode == 0 else high if mode == 1 else band
         memory[0], memory[1] = first, second
 
 
@@ -101,6 +101,34 @@ def feedback(op, frames, arrived, settling, out, a, b, c, weights, state):
             value += a[i * op.a_stride + t]
             if ceiling > 0:
                 value = ceiling * total(tanh(splat(value / ceiling))) / LANES
+            lines[i * size + position] = value
+        position = position + 1 if position + 1 < size else 0
+    as_ints(state)[0] = position
+
+
+def echoes(op, frames, arrived, settling, out, a, b, c, weights, state):
+    """Like ``feedback``, with filters that follow knobs. layers/delay_lines.py has the equations.
+
+    c holds every line's feedback, then every line's low-pass speed, then every line's bass.
+    """
+    count, size, stride = op.channels, op.size, op.c_stride
+    bass_speed, matrix = as_doubles(weights)[0], at(as_doubles(weights), 1)
+    returning = as_doubles(at(state, LANES))
+    dull, low = at(returning, count), at(returning, 2 * count)
+    speed, bass = at(c, count * stride), at(c, 2 * count * stride)
+    lines = at(state, LANES + 6 * count)
+    position = as_ints(state)[0]
+    for t in range(frames):
+        for i in range(count):
+            echo = read_back(at(lines, i * size), size, position, b[i * op.b_stride + t] * 1.0)
+            dull[i] += speed[i * stride + t] * (echo - dull[i])
+            low[i] += bass_speed * (dull[i] - low[i])
+            out[i * op.out_stride + t] = dull[i]
+            returning[i] = c[i * stride + t] * dull[i] + bass[i * stride + t] * low[i]
+        for i in range(count):
+            value = a[i * op.a_stride + t] * 1.0
+            for j in range(count):
+                value += matrix[i * count + j] * returning[j]
             lines[i * size + position] = value
         position = position + 1 if position + 1 < size else 0
     as_ints(state)[0] = position

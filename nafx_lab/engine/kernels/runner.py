@@ -44,20 +44,22 @@ KERNELS = {
     Code.RESAMPLE: converters.resample,
     Code.OSCILLATOR: modulation.oscillator,
     Code.SWEEP: modulation.sweep,
+    Code.ECHOES: filters.echoes,
 }
 KERNELS_BY_MODE = {
     Code.UNARY: pointwise.unary_kernel,
     Code.BINARY: pointwise.binary_kernel,
     Code.RECURRENT: recurrent.recurrent_kernel,
 }
-CLOCK, FIRST_FILTER = int(Code.CLOCK), int(Code.SPECTRAL)
+CLOCK, FIRST_LOOP, FIRST_FILTER = int(Code.CLOCK), int(Code.RECURRENT), int(Code.SPECTRAL)
+LOUDEST = 1e4  # 80 dB over full scale: no sound is louder, and squares of it stay finite.
 # Numbers too small for float32's usual form take x86 many times longer, and every fading echo
 # gets there. This control word counts them as zero.
 FLUSH_DENORMALS = 0x9FC0
 
 _ROW = numba.from_dtype(OPERATION)
 _KERNEL = types.void(_ROW, *[types.int64] * 3, *[types.CPointer(types.float32)] * 6)
-_RUNNER = types.boolean(
+_RUNNER = types.int64(
     _ROW[::1],
     types.int64[::1],
     types.float32[::1],
@@ -67,6 +69,7 @@ _RUNNER = types.boolean(
     types.int64,
     types.float32[:, ::1],
     types.float32[::1],
+    types.float32[::1],
     types.Array(types.float32, 2, "A", readonly=True),
     types.float32[:, ::1],
     types.boolean,
@@ -74,7 +77,19 @@ _RUNNER = types.boolean(
 
 
 @inline
+def all_finite(rows, channels, stride, frames):
+    overflowed = False
+    for channel in range(channels):
+        bits = as_ints(at(rows, channel * stride))
+        for t in range(frames):
+            overflowed |= bits[t] & 0x7F800000 == 0x7F800000
+    return not overflowed
+
+
+@inline
 def run_block(operations, kernels, weights, signals, counts, state, settling):
+    """Returns False if NaN or infinity got into a filter's memory, where it would stay for good."""
+    finite = True
     for index in range(len(operations)):
         op = operations[index]
         if op.fixed and not settling:
@@ -94,19 +109,27 @@ def run_block(operations, kernels, weights, signals, counts, state, settling):
             a, b, c = at(signals, op.a), at(signals, op.b), at(signals, op.c)
             numbers = at(weights, op.weights)
             call(kernels[index], (op, frames, arrived, settling, out, a, b, c, numbers, memory))
+            if op.code >= FIRST_LOOP:
+                finite &= all_finite(out, op.channels, op.out_stride, frames)
+    return finite
 
 
-def run(operations, kernels, weights, signals, counts, inlet, outlet, state, knobs, x, y, settling):
-    """Fill y from x, lane by lane. Returns False, having changed nothing, if x is not finite."""
+def run(table, kernels, weights, signals, counts, inlet, outlet, state, new, knobs, x, y, settling):
+    """Fill y from x, lane by lane, and count the blocks that overflow.
+
+    Given a ``new`` state, such a block is silent, and its lane starts again from that state.
+    Returns -1, having changed nothing, if x is not finite.
+    """
     lanes, length = len(state), x.shape[1]
     for channel in range(len(x)):
         for t in range(length):
             if not math.isfinite(x[channel, t]):
-                return False
+                return -1
     for control in range(len(knobs)):
         signals[control] = knobs[control]
     in_channels, out_channels = len(x) // lanes, len(y) // lanes
     numbers, scratch = start_of(weights), start_of(signals)
+    overflows, limit = 0, np.float32(LOUDEST if len(new) else np.inf)
     usual_mode = swap_float_mode(FLUSH_DENORMALS)
     for lane in range(lanes):
         memory = at(start_of(state), lane * state.shape[1])
@@ -114,16 +137,21 @@ def run(operations, kernels, weights, signals, counts, inlet, outlet, state, kno
             counts[0] = frames = min(BLOCK, length - start)
             for channel in range(in_channels):
                 for t in range(frames):
-                    scratch[inlet + channel * BLOCK + t] = x[
-                        lane * in_channels + channel, start + t
-                    ]
-            run_block(operations, kernels, numbers, scratch, counts, memory, np.int64(settling))
+                    sample = x[lane * in_channels + channel, start + t]
+                    scratch[inlet + channel * BLOCK + t] = min(max(sample, -limit), limit)
+            finite = run_block(table, kernels, numbers, scratch, counts, memory, np.int64(settling))
+            finite &= all_finite(at(scratch, outlet), out_channels, BLOCK, frames)
+            restarts = len(new) > 0 and not finite
             for channel in range(out_channels):
                 target = at(start_of(y), (lane * out_channels + channel) * length + start)
                 for t in range(frames):
-                    target[t] = scratch[outlet + channel * BLOCK + t]
+                    target[t] = 0.0 if restarts else scratch[outlet + channel * BLOCK + t]
+            if restarts:
+                overflows += 1
+                for word in range(len(new)):
+                    memory[word] = new[word]
     swap_float_mode(usual_mode)
-    return True
+    return overflows
 
 
 def kernel_addresses(operations: np.ndarray) -> np.ndarray:

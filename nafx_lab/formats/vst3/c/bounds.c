@@ -50,6 +50,7 @@ static Needs needs(const Operation *op, const Clock *clocks) {
     }
     case OSCILLATOR: return (Needs){size > 0, n, n, .weights = 3 + size, .state = 2 * n};
     case SWEEP: return (Needs){taps > 0 || size >= 6, n, n, n, .weights = 4, .state = GROUP + n * (2 * (3 + taps) + size)};
+    case ECHOES: return (Needs){size >= 6, n, n, 3 * n, .weights = 2 * (1 + n * n), .state = GROUP + n * (6 + size)};
     case INPUT: case METER: break;  // Neither is exported.
   }
   return (Needs){false};
