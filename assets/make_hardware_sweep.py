@@ -27,7 +27,7 @@ from nafx_lab.classroom.hardware_sweep import (
     recordings,
     score,
 )
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 from nafx_lab.training.task import Task
 
 ASSETS = Path(__file__).parent

@@ -14,9 +14,9 @@ from common import SHARED, report
 from playwright.sync_api import Page, sync_playwright
 
 import nafx_lab as nafx
+from nafx_lab.effects.networks import build_network
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.formats.page.browser import pack_program
-from nafx_lab.models.kinds import build_network
 from nafx_lab.web import bundle
 
 RATE, BLOCK = 44_100, 128

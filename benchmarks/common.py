@@ -35,7 +35,7 @@ def start_and_trained(
     job: Any, *inputs: Any, **keywords: Any
 ) -> "tuple[nafx.Effect, nafx.Effect, float]":
     """A job's effect before its first step and after its last, and its processor seconds."""
-    from nafx_lab.training.loop import begin
+    from nafx_lab.training.jobs import begin
 
     started = process_time()
     run = begin(job, *inputs, progress=False, **keywords)

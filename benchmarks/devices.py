@@ -34,7 +34,7 @@ class Takes:
 
     def untrained(self) -> nafx.Audio:
         """What the default capture plays before its first step."""
-        from nafx_lab.training.loop import begin
+        from nafx_lab.training.jobs import begin
 
         return begin(nafx.capture, *self.first, progress=False).effect()(self.dry)
 

@@ -19,8 +19,8 @@ from common import SHARED, best_seconds, race, report
 from threadpoolctl import threadpool_limits
 
 import nafx_lab as nafx
+from nafx_lab.effects.networks import build_network
 from nafx_lab.effects.neural import NeuralEffect
-from nafx_lab.models.kinds import build_network
 
 RATE = 44_100
 REPEATS = 30

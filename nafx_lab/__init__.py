@@ -7,6 +7,7 @@ package does not wait for torch. Everything else is internal.
 import lazy_loader
 
 from nafx_lab import output
+from nafx_lab.version import __version__ as __version__
 
 output.show_notices_calmly()
 

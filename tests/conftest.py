@@ -34,7 +34,8 @@ def pytest_collection_modifyitems(config, items):
         return
     import torch
 
-    import nafx_lab.training.train  # noqa: F401 (this loads every optimiser and task)
+    import nafx_lab.training.jobs
+    import nafx_lab.training.recipes.eight_bit  # noqa: F401 (this loads every optimiser and task)
     from nafx_lab.training.task import Task
 
     def family(cls):
@@ -104,8 +105,8 @@ def network_of_kind():
     """Builds an effect from a kind in the registry, with no weight left at zero or one."""
     import torch
 
+    from nafx_lab.effects.networks import build_network
     from nafx_lab.effects.neural import NeuralEffect
-    from nafx_lab.models.kinds import build_network
 
     def build(kind):
         torch.manual_seed(0)

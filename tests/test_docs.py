@@ -34,3 +34,9 @@ def test_its_code_runs(page, tmp_path, monkeypatch):
 def test_its_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_table_of_architectures_is_up_to_date():
+    from tools.architecture_table import MARKED, PAGE, table
+
+    assert MARKED.search(PAGE.read_text("utf-8"))[0] == table(), "Run tools/architecture_table.py"

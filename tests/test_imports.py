@@ -11,26 +11,17 @@ from types import ModuleType
 import nafx_lab
 
 PACKAGE = Path(nafx_lab.__file__).parent
-FLOORS = [
-    {"errors", "cores"},
-    {"files", "output"},
-    {"web", "tables"},
-    {"audio"},
-    {"measure", "engine", "hardware"},
-    {"fast"},
-    {"layers", "losses"},
-    {"models"},
-    {"tracing"},
-    {"effects"},
-    {"explore"},
-    {"training"},
-    {"plots", "formats"},
-    {"classroom"},
-    {"widgets"},
-    {"launcher"},
-]
-FLOOR_OF = {room: floor for floor, rooms in enumerate(FLOORS) for room in rooms}
-FOR_TYPES = r"if TYPE_CHECKING:\n(?:    .*\n|\n)*"
+PAGE = (PACKAGE.parent / "docs" / "architecture.md").read_text()
+
+
+def first_cells(heading):
+    """For each row of the table under a heading of the page, the names in its first cell."""
+    section = PAGE.split(f"## {heading}\n")[1].split("\n## ")[0]
+    cells = (line.split("|")[1] for line in section.splitlines() if line.startswith("|"))
+    return [names for cell in cells if (names := re.findall(r"`(\w+)(?:/|\.py)`", cell))]
+
+
+FLOOR_OF = {room: n for n, rooms in enumerate(reversed(first_cells("Rooms"))) for room in rooms}
 ONLY_FOR = {
     "ipywidgets": {"widgets"},
     "anywidget": {"widgets"},
@@ -38,13 +29,56 @@ ONLY_FOR = {
 }
 
 
-def imported_modules(path, for_types_too=True):
-    text = path.read_text()
-    for node in ast.walk(ast.parse(text if for_types_too else re.sub(FOR_TYPES, "", text))):
+def imported_modules(path):
+    """Imports for types alone count too, and so do those inside functions."""
+    package = path.relative_to(PACKAGE.parent).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            above = package[: len(package) + 1 - node.level] if node.level else ()
+            module = ".".join(filter(None, [*above, node.module]))
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def test_the_page_lists_every_room_and_every_twin():
+    rooms = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
+    assert {room.removesuffix(".py") for room in rooms} - {"__init__"} == set(FLOOR_OF)
+    twins = {name for names in first_cells("Tuned paths and their plain twins") for name in names}
+    assert twins == {path.stem for path in (PACKAGE / "fast").glob("[!_]*.py")}
+
+
+def test_every_file_that_the_page_names_is_there():
+    for name in re.findall(r"`([\w/]+(?:\.py|/))`", PAGE):
+        folders = (PACKAGE, PACKAGE.parent / "tests", PACKAGE.parent / "tools")
+        assert (PACKAGE.parent / name).exists() or any(any(f.rglob(name)) for f in folders), name
+
+
+def test_models_holds_networks_only():
+    for path in (PACKAGE / "models").glob("[!_]*.py"):
+        assert "def forward(" in path.read_text(), path.name
+
+
+def test_no_c_files_need_each_other_in_a_circle():
+    """One needs another if it includes it, or uses a function or a table that the other defines."""
+    for folder in {path.parent for path in PACKAGE.rglob("*.c")}:
+        texts = {path.name: path.read_text() for path in folder.glob("*.[ch]")}
+        texts = {name: re.sub(r"//.*|/\*[\s\S]*?\*/", "", text) for name, text in texts.items()}
+        defines = (
+            r"^(?!static|typedef|struct \w+ \{)\w[\w *]*?(\w+)(?:\([^;{]*\) \{|(?:\[\w*\])? =)"
+        )
+        homes = {
+            symbol: name
+            for name, text in texts.items()
+            for symbol in re.findall(defines, text, re.MULTILINE)
+            if name.endswith(".c")
+        }
+        graph = {}
+        for name, text in texts.items():
+            used = re.findall(r"(?<![.>\w])\w+", text) if name.endswith(".c") else []
+            included = re.findall(r'#include "(.+)"', text)
+            graph[name] = {*included, *(homes[word] for word in used if word in homes)} - {name}
+        assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(texts)
 
 
 def test_a_room_imports_only_from_lower_floors():
@@ -67,7 +101,7 @@ def test_no_files_import_each_other_in_a_circle():
     }
     paths = {".".join(name.parts).removesuffix(".__init__"): path for path, name in names.items()}
     graph = {
-        module: {n if n in paths else n.rpartition(".")[0] for n in imported_modules(path, False)}
+        module: {n if n in paths else n.rpartition(".")[0] for n in imported_modules(path)}
         for module, path in paths.items()
     }
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) > len(paths)

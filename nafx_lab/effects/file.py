@@ -15,6 +15,7 @@ from nafx_lab.effects.effect import Control, Effect, Saved
 from nafx_lab.engine.table import assemble
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number
 from nafx_lab.files import MAX_MODEL_FILE_BYTES, PathLike, data_folder, write_atomically
+from nafx_lab.version import __version__
 
 FORMAT_VERSION = 2
 MAX_NESTING = 8
@@ -85,7 +86,7 @@ def effect_to_bytes(effect: Effect) -> bytes:
     arrays: dict[str, np.ndarray] = {}
     tree = _describe(effect, arrays, prefix="", depth=1)
     try:
-        text = json.dumps({"version": FORMAT_VERSION, "effect": tree})
+        text = json.dumps({"version": FORMAT_VERSION, "saved_by": __version__, "effect": tree})
     except (TypeError, ValueError) as error:
         raise NafxError(f"The notes in effect.info must be plain JSON values: {error}.") from error
     data = safetensors.numpy.save(arrays, metadata={"nafx": text})
@@ -107,7 +108,7 @@ def effect_from_bytes(data: bytes, file_name: PathLike) -> Effect:
             raise NafxError("It is a safetensors file, but not one that nafx-lab saved.")
         document = json.loads(metadata["nafx"])
         if check_count("The format version", document["version"]) > FORMAT_VERSION:
-            raise NafxError("A newer nafx-lab saved it. Upgrade nafx-lab to open it.")
+            raise NafxError(f"A newer nafx-lab than {__version__} saved it. Upgrade to open it.")
         _check_finite(arrays)
         return _rebuild(document["effect"], arrays, prefix="", depth=1)
     except NafxError as error:

@@ -9,7 +9,7 @@ from torch import nn
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.effects.neural import NeuralEffect, split_gains
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number, notify
-from nafx_lab.models.kinds import kind_of
+from nafx_lab.tracing.reach import states_shapes
 
 Controls = Sequence[Any] | Mapping[str, Sequence[float]] | str
 
@@ -46,7 +46,7 @@ def from_module(
     check_choice("channels", channels, (None, 1, 2))
     network, input_gain, output_gain = split_gains(module)
     knobs = None if controls is None else read_controls(controls)
-    if knobs is not None and kind_of(network) and len(knobs) != network.n_controls:
+    if knobs is not None and states_shapes(network) and len(knobs) != network.n_controls:
         raise NafxError(
             f"This network has {network.n_controls} controls, and {len(knobs)} are named. "
             f"Build it with n_controls={len(knobs)}."

@@ -1,4 +1,4 @@
-"""An effect that holds a torch module: one of our networks, or anybody's."""
+"""An effect that holds a torch module."""
 
 import copy
 import math
@@ -14,17 +14,17 @@ from torch import Tensor, nn
 from nafx_lab.audio.clip import Audio
 from nafx_lab.effects.effect import Control, Saved
 from nafx_lab.effects.modulation import controls_of
+from nafx_lab.effects.networks import kind_of, rebuild_network, to_numpy
 from nafx_lab.effects.rendering import CHUNK, Process
 from nafx_lab.effects.traced import TracedEffect, numbered_controls
 from nafx_lab.engine.look_back import LookBack
 from nafx_lab.engine.stream import fit_channels
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.fast.twins import Twins
-from nafx_lab.models.kinds import kind_of, rebuild_network, to_numpy
 from nafx_lab.models.modulation import sides_of
-from nafx_lab.models.settings import check_receptive_field, check_size, parameter_count
+from nafx_lab.settings import check_receptive_field, check_size, parameter_count
 from nafx_lab.tracing.calling import snapshot
-from nafx_lab.tracing.reach import Reach, play_clip, survey
+from nafx_lab.tracing.reach import Reach, play_clip, reach_of, states_shapes, survey
 from nafx_lab.tracing.trace import Trace
 from nafx_lab.tracing.tracer import CannotStream
 from nafx_lab.tracing.verifying import check_trace
@@ -36,10 +36,10 @@ SHORT_CLIP_S = 20.0
 
 
 class NeuralEffect(TracedEffect):
-    """``network_kind`` names one of our own networks, and is None for anybody else's module.
+    """``network_kind`` is set if the table of architectures can build the network again.
 
-    Ours state their shapes, and are saved as settings and weights. Any other is tried out to find
-    its shapes, has its trace checked against its ``forward``, and is saved as that trace.
+    It is then saved as settings and weights, and the tests have held its trace to its ``forward``.
+    Any other module has its trace checked here, and is saved as that trace.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class NeuralEffect(TracedEffect):
     ) -> None:
         self.network, self.network_kind = network.eval(), kind_of(network)
         if controls is None:
-            controls = default_controls(network) if self.network_kind else []
+            controls = default_controls(network)
         gains = {"input_gain": input_gain, "output_gain": output_gain}
         super().__init__(sample_rate=sample_rate, name=name, controls=controls, **gains)
         if self.network_kind:
@@ -64,7 +64,7 @@ class NeuralEffect(TracedEffect):
             self.out_channels = getattr(network, "out_channels", 1)
         else:
             check_size(network)
-            self.reach, self._unchecked = survey(network, len(controls), in_channels, ours=False)
+            self.reach, self._unchecked = survey(network, len(controls), in_channels)
             self.in_channels, self.out_channels = self.reach.in_channels, self.reach.out_channels
             past = self.reach.past
         check_receptive_field(past + 1, sample_rate)
@@ -85,15 +85,11 @@ class NeuralEffect(TracedEffect):
 
     @cached_property
     def reach(self) -> Reach:
-        return survey(self.network, len(self.controls), ours=True)[0]
+        return reach_of(self.network, len(self.controls))
 
     @property
     def trace(self) -> Trace:  # type: ignore[override]
-        """Tests hold our own networks to their ``forward``. Any other is checked here."""
-        if self.network_kind:
-            _, found = survey(self.network, len(self.controls), ours=True)
-        else:
-            found = self._checked
+        found = survey(self.network, len(self.controls))[1] if self.network_kind else self._checked
         if isinstance(found, CannotStream):
             raise CannotStream(*found.args)
         return found
@@ -209,7 +205,9 @@ class NeuralEffect(TracedEffect):
 
 
 def default_controls(network: Any) -> list[Control]:
-    """For one of our networks: controls at whose defaults it plays as it does without any."""
+    """The controls that a network states, at whose defaults it plays as it does without any."""
+    if not states_shapes(network):
+        return []
     return controls_of(network) if sides_of(network) else numbered_controls(network.n_controls)
 
 

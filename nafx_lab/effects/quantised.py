@@ -11,6 +11,7 @@ import torch
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike, as_audio
 from nafx_lab.effects.effect import Effect, Saved
+from nafx_lab.effects.networks import to_numpy
 from nafx_lab.engine.graph import Signal
 from nafx_lab.engine.program import Program
 from nafx_lab.errors import NafxError, check_choice, check_count
@@ -19,7 +20,6 @@ from nafx_lab.hardware.dither import FRACTION_BITS, channel_keys
 from nafx_lab.hardware.layer import HIGH, LOW, Layer
 from nafx_lab.hardware.signal_path import EMPHASIS, FULL_SCALE, SignalPath
 from nafx_lab.measure.spectra import a_weighted_level_db
-from nafx_lab.models.kinds import to_numpy
 from nafx_lab.models.quantised import QuantisedNet
 from nafx_lab.tracing.tracer import record
 

@@ -4,14 +4,14 @@ from functools import partial
 from typing import Any
 
 from nafx_lab.effects.effect import Effect
+from nafx_lab.effects.networks import rebuild_network
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.engine.graph import Signal
 from nafx_lab.engine.program import Program
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number
 from nafx_lab.layers.echo_loop import MAX_FEEDBACK
-from nafx_lab.models.kinds import rebuild_network
 from nafx_lab.models.random_net import RandomNet, receptive_field
-from nafx_lab.models.settings import MAX_LAYERS, check_receptive_field
+from nafx_lab.settings import MAX_LAYERS, check_receptive_field
 from nafx_lab.tracing.tracer import record
 
 MAX_GAIN_DB = 120.0

@@ -15,7 +15,7 @@ def new_plane(effect: Effect, seed: int = 1) -> Effect:
     >>> other = nafx.new_plane(nafx.example_effect("steered_compressor"), seed=7)
     """
     from nafx_lab.effects.neural import NeuralEffect
-    from nafx_lab.models.planes import draw_plane
+    from nafx_lab.effects.planes import draw_plane
 
     check_effect(effect)
     check_count("seed", seed, 0, 2**63 - 1)

@@ -14,6 +14,11 @@ from torch import Tensor
 from nafx_lab.fast.twins import Twins
 
 
+def plays_by_the_period(network: Any) -> bool:
+    """A subclass has a ``forward`` of its own, which may do more than filter and shape."""
+    return vars(type(network)).get("only_filters_and_shapes", False)
+
+
 def one_period(wavenet: Any, x: Tensor, controls: Tensor | None = None) -> Tensor:
     """``x`` is (batch, channels, period), and so is the result."""
     uncropped = copy.copy(wavenet)  # It shares the weights.

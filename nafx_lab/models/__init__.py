@@ -1,7 +1,12 @@
 """The four papers' networks and ours, as plain torch modules with keyword settings.
 
-Each takes sound as (batch, channels, frames), and controls as (batch, n_controls) or None for
-zeros. None pads its input: it returns ``context`` frames fewer than it gets.
+Each takes sound as (batch, channels, frames), and returns ``context`` frames fewer than it gets.
+All but ``QuantisedNet`` also take controls as (batch, n_controls). Without them, a ``Modulation``
+plays as it has learned, and the others play as at zero.
+
+A network states what it offers. ``states_shapes`` promises ``context`` and ``n_controls``, and
+``in_channels`` and ``out_channels`` where these are not 1. ``offers_film`` says that its controls
+work through FiLM layers. The table of them all is in ``nafx_lab/architectures.py``.
 """
 
 from nafx_lab.models.long_conv import LongConvNet

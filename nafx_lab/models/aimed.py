@@ -10,15 +10,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from nafx_lab.errors import check_count
+from nafx_lab.architectures import class_of
+from nafx_lab.errors import check_choice, check_count
+from nafx_lab.layers import FiLM
 from nafx_lab.layers.filters import one_pole
-from nafx_lab.models.long_conv import LongConvNet
-from nafx_lab.models.random_net import RandomNet
-from nafx_lab.models.settings import checked_settings
-from nafx_lab.models.sidechain import SidechainNet
-from nafx_lab.models.tcn import TCN
+from nafx_lab.settings import checked_settings
 
-WITH_FILM = {"tcn": TCN, "sidechain": SidechainNet, "long_conv": LongConvNet, "random": RandomNet}
 SPAN = 5.0
 SHELVES_HZ = (220.0, 900.0, 3600.0)
 DC_HZ, FAST_HZ, SLOW_HZ = 8.0, 12.0, 0.16
@@ -27,18 +24,17 @@ DC_HZ, FAST_HZ, SLOW_HZ = 8.0, 12.0, 0.16
 FOLLOW_OUTPUT, FOLLOW_INPUT, GAIN = range(len(SHELVES_HZ), len(SHELVES_HZ) + 3)
 
 
-class AimedNet(nn.Module):
+class Trimmed(nn.Module):
     """``inner``, whose FiLM layers take the controls, and then the trim stage."""
 
+    states_shapes = is_aimed = True
     levels: Tensor
 
-    @checked_settings(inner=WITH_FILM, sample_rate=range(1, 768_001), kernel_size=range(1, 2**25))
-    def __init__(self, *, inner: str, settings: dict[str, Any], sample_rate: int) -> None:
+    def __init__(self, inner: Any, sample_rate: int) -> None:
         super().__init__()
-        self.inner: Any = WITH_FILM[inner](**settings)
-        self.sample_rate = sample_rate
-        self.in_channels = settings.get("in_channels", 1)
-        self.out_channels = settings.get("out_channels", 1)
+        self.inner, self.sample_rate = inner, sample_rate
+        self.in_channels = getattr(inner, "in_channels", 1)
+        self.out_channels = getattr(inner, "out_channels", 1)
         self.n_controls = n = check_count("n_controls", self.inner.n_controls, high=8)
         self.context = self.inner.context + 1  # the extra frame shows the output at rest
         self.trim = nn.Linear(n + n * n, GAIN + 1, bias=False)
@@ -84,3 +80,52 @@ class AimedNet(nn.Module):
         squared = power * power
         peaks = (0.5 * (2 * self.lowpass(squared, SLOW_HZ) + 0.5 * squared).log()).exp()
         return 0.5 * (power / peaks + 3e-4).log()
+
+
+class AimedNet(Trimmed):
+    """The same around a network that a file can describe by its kind and its settings."""
+
+    @checked_settings(sample_rate=range(1, 768_001), kernel_size=range(1, 2**25))
+    def __init__(self, *, inner: str, settings: dict[str, Any], sample_rate: int) -> None:
+        check_choice(
+            "The FiLM of an aimed network", hasattr(class_of(inner), "offers_film"), [True]
+        )
+        super().__init__(class_of(inner)(**settings), sample_rate)
+
+
+class ExtraControls(nn.Module):
+    """Any module with FiLM layers. Its own controls stay at ``held``, and new ones join them there.
+
+    It leaves out the first ``skipped`` frames, in which the module may still hear its padding.
+    """
+
+    held: Tensor
+
+    def __init__(self, module: nn.Module, held: Tensor, n_controls: int, skipped: int) -> None:
+        super().__init__()
+        self.module, self.n_controls, self.skipped = module, n_controls, skipped
+        self.register_buffer("held", held)
+        self.now: list[Tensor] = []  # the new controls, while ``forward`` runs
+        for parent in list(module.modules()):
+            for name, part in parent._modules.items():
+                if isinstance(part, FiLM):
+                    parent._modules[name] = _WiderFiLM(part.adaptor, n_controls, self.now)
+
+    def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:
+        self.now[:] = [] if controls is None else [controls]
+        y = self.module(x, self.held.expand(len(x), -1)) if self.held.numel() else self.module(x)
+        self.now.clear()
+        return (y[0] if isinstance(y, tuple | list) else y)[..., self.skipped :]
+
+
+class _WiderFiLM(FiLM):
+    def __init__(self, own: nn.Linear, n_controls: int, now: list[Tensor]) -> None:
+        super().__init__(n_controls, own.out_features // 2)
+        self.own, self.now = own, now
+        nn.init.zeros_(self.adaptor.bias)
+
+    def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:
+        both = self.own.bias[None] if controls is None else self.own(controls)
+        both = both + self.adaptor(self.now[0]) if self.now else both
+        scale, shift = both[..., None].chunk(2, dim=1)
+        return scale * x + shift

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from nafx_lab.errors import check_count
 from nafx_lab.layers import FiLM, fft_convolve
 from nafx_lab.layers.filters import crossfaded_convolve
-from nafx_lab.models.settings import checked_settings
+from nafx_lab.settings import checked_settings
 
 BANDS = 8
 STRETCHES = (0.36, 0.6, 1.0, 1.35, 1.8)  # the controls fade between these times the decay time
@@ -32,6 +32,7 @@ class LongConvNet(nn.Module):
     torch.Size([1, 1, 906])
     """
 
+    states_shapes = offers_film = True
     noise: Tensor
     _split: tuple[Tensor, Tensor] | None = None  # a noise, and its bands
 
@@ -65,6 +66,7 @@ class LongConvNet(nn.Module):
             self.film = FiLM(n_controls, 3)
             self.film.plane_depths = 0.2, 0.1
             self.stretch = nn.Linear(n_controls, 1, bias=False)
+            self.other_plane_weights = {"stretch.weight": len(STRETCHES) // 2}  # and its reach
 
     def bands(self) -> Tensor:
         """The noise in overlapping octaves, (..., bands, memory). They sum to the noise."""

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from nafx_lab.errors import check_count
 from nafx_lab.layers import AllPass, Oscillator, VariableDelay, fft_convolve
-from nafx_lab.models.settings import checked_settings
+from nafx_lab.settings import checked_settings
 
 CONTROLS = ("rate_hz", "depth", "phase", "feedback", "mix")  # It takes the first ``n_controls``.
 # What is swept, with the centre and the swing that it starts with: a gain, ms, or the log of Hz.
@@ -40,7 +40,7 @@ class Modulation(nn.Module):
     torch.Size([1, 1, 100])
     """
 
-    context = 0
+    states_shapes, context = True, 0
     lines: Tensor
     config: dict[str, Any]
 
@@ -116,7 +116,7 @@ class StereoModulation(nn.Module):
     those of side number ``leader``. The other side's rate and feedback move along with them.
     """
 
-    context, out_channels = 0, 2
+    states_shapes, context, out_channels = True, 0, 2
 
     @checked_settings(sides=range(2, 3), late=range(2, 3), leader=range(2))
     def __init__(
@@ -146,6 +146,13 @@ class StereoModulation(nn.Module):
         if len(knobs) > 3 and "gain" not in (side.sweeps, leader.sweeps):
             knobs[3] = knobs[3] + (side.swept.feedback - leader.swept.feedback)
         return torch.cat(knobs, dim=1)
+
+
+def standing_still(*, sample_rate: int, in_channels: int = 1, out_channels: int = 1) -> Modulation:
+    """What a search for the movement starts from, on each side."""
+    network = Modulation(sweeps="gain", n_controls=3, sample_rate=sample_rate)
+    network.swing.data[:] = 0
+    return network
 
 
 def sides_of(network: Any) -> list[Modulation]:

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from nafx_lab.hardware.layer import HIGH, LOW, WEIGHT_BITS, Layer
 from nafx_lab.hardware.shapes import paper_shapes
 from nafx_lab.layers.rounding import QuantisedConv, round_straight_through
-from nafx_lab.models.settings import checked_settings
+from nafx_lab.settings import checked_settings
 
 WIDTHS = range(1, 257)  # Sums stay below 2**24, up to which float32 holds every whole number.
 

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from nafx_lab.layers import FiLM, activations, draws
 from nafx_lab.layers.echo_loop import MAX_FEEDBACK, EchoLoop
-from nafx_lab.models.settings import checked_settings
+from nafx_lab.settings import checked_settings
 
 ACTIVATIONS = (
     "linear", "leaky_relu", "tanh", "sigmoid", "relu", "elu", "selu", "gelu", "rrelu", "softplus",
@@ -62,6 +62,7 @@ class RandomNet(nn.Module):
     torch.Size([1, 1, 86])
     """
 
+    states_shapes = offers_film = True
     config: dict[str, Any]
 
     @checked_settings(

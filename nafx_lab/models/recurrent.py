@@ -4,18 +4,46 @@ Sources: Wright, Damskägg and Välimäki, "Real-time black-box modelling with r
 networks" (2019); Viviani, "LSTM GEAR" (2023).
 """
 
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from nafx_lab.layers import with_controls
-from nafx_lab.models.settings import checked_settings
+from nafx_lab.settings import checked_settings
 
 CELLS: dict[str, Any] = {"lstm": nn.LSTM, "gru": nn.GRU}
 
 
-class RecurrentNet(nn.Module):
+class WithCells(nn.Module):
+    """A network whose cells ``rec`` begin each clip in the state ``start``."""
+
+    rec: Any
+    start: Tensor  # the first h and c of each layer: zeros, unless a file or silence set them
+    in_channels: int
+    context: int
+
+    def first_state(self, batch: int) -> Any:
+        h, c = self.start[:, :, None].repeat(1, 1, batch, 1)  # each (layers, batch, hidden_size)
+        return (h, c) if isinstance(self.rec, nn.LSTM) else h
+
+    @torch.no_grad()
+    def settle_on_silence(self, frames: int, controls: Tensor | None = None) -> None:
+        """Start from now on where this much silence leaves the state, and so without a thump."""
+        states: list[Any] = []
+        with self.rec.register_forward_hook(lambda _, inputs, output: states.append(output[1])):
+            for done in range(0, frames, 1000):
+                length = self.context + min(1000, frames - done)
+                self(self.start.new_zeros(1, self.in_channels, length), controls)
+                state = states.pop()
+                reached = torch.stack(state if isinstance(state, tuple) else (state, state))
+                if torch.equal(reached[:, :, 0], self.start):
+                    break
+                self.start.copy_(reached[:, :, 0])
+
+
+class RecurrentNet(WithCells):
     """An LSTM or a GRU and one linear layer. One sample and the knobs go in at a time.
 
     With ``skip`` the input is added to the output, so the cells learn only the difference.
@@ -24,8 +52,8 @@ class RecurrentNet(nn.Module):
     torch.Size([4, 1, 100])
     """
 
+    states_shapes = True
     config: dict[str, Any]
-    start: Tensor  # the first h and c of each layer: zeros, unless a file or ``settle`` set them
 
     @checked_settings(cell=CELLS, layers=range(1, 33))
     def __init__(
@@ -48,12 +76,12 @@ class RecurrentNet(nn.Module):
 
     def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:
         inputs = with_controls(x, controls, self.n_controls).mT  # (batch, frames, features)
-        hidden, _ = self.rec(inputs, first_state(self, len(x)))  # (batch, frames, hidden_size)
+        hidden, _ = self.rec(inputs, self.first_state(len(x)))  # (batch, frames, hidden_size)
         y = self.lin(hidden).mT
         return y + x if self.skip else y
 
 
-class ConvLSTM(nn.Module):
+class ConvLSTM(WithCells):
     """A hybrid: two convolutions look at the last few samples, and an LSTM remembers what they saw.
 
     The second convolution is dilated, not strided, so that it gives every sample.
@@ -62,7 +90,7 @@ class ConvLSTM(nn.Module):
     torch.Size([1, 1, 90])
     """
 
-    start: Tensor
+    states_shapes = True
 
     @checked_settings()
     def __init__(
@@ -87,25 +115,22 @@ class ConvLSTM(nn.Module):
 
     def forward(self, x: Tensor, controls: Tensor | None = None) -> Tensor:
         features = with_controls(self.far(self.near(x)), controls, self.n_controls)
-        hidden, _ = self.rec(features.mT, first_state(self, len(x)))
+        hidden, _ = self.rec(features.mT, self.first_state(len(x)))
         return self.lin(hidden).mT  # (batch, out_channels, frames - context)
 
 
-def first_state(network: RecurrentNet | ConvLSTM, batch: int) -> Any:
-    h, c = network.start[:, :, None].repeat(1, 1, batch, 1)  # each (layers, batch, hidden_size)
-    return (h, c) if isinstance(network.rec, nn.LSTM) else h
+def _with_cells(
+    cell: str,
+    *,
+    hidden_size: int = 32,
+    layers: int = 1,
+    skip: bool = False,
+    n_controls: int = 0,
+    in_channels: int = 1,
+    out_channels: int = 1,
+) -> RecurrentNet:
+    shapes = {"n_controls": n_controls, "in_channels": in_channels, "out_channels": out_channels}
+    return RecurrentNet(cell=cell, hidden_size=hidden_size, layers=layers, skip=skip, **shapes)
 
 
-@torch.no_grad()
-def settle(network: RecurrentNet | ConvLSTM, frames: int, controls: Tensor | None = None) -> None:
-    """Start from now on where this much silence leaves the state, and so without a thump."""
-    states: list[Any] = []
-    with network.rec.register_forward_hook(lambda cells, inputs, output: states.append(output[1])):
-        for done in range(0, frames, 1000):
-            length = network.context + min(1000, frames - done)
-            network(network.start.new_zeros(1, network.in_channels, length), controls)
-            state = states.pop()
-            reached = torch.stack(state if isinstance(state, tuple) else (state, state))[:, :, 0]
-            if torch.equal(reached, network.start):
-                break
-            network.start.copy_(reached)
+lstm, gru = partial(_with_cells, "lstm"), partial(_with_cells, "gru")  # as ``capture`` builds them

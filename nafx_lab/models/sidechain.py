@@ -12,8 +12,8 @@ from torch import Tensor, nn
 
 from nafx_lab.errors import check_count
 from nafx_lab.layers import Envelope, FiLM
-from nafx_lab.models.settings import checked_settings
 from nafx_lab.models.tcn import TCN
+from nafx_lab.settings import checked_settings
 
 FOLLOWERS = 8
 FASTEST_FRAMES = 20
@@ -29,6 +29,8 @@ class SidechainNet(nn.Module):
     >>> SidechainNet(memory=1000).context
     1343
     """
+
+    states_shapes = offers_film = True
 
     @checked_settings()
     def __init__(

@@ -9,7 +9,7 @@ from nafx_lab.errors import check_choice
 from nafx_lab.layers import CausalConv1d, with_controls
 from nafx_lab.layers.activations import Shaper
 from nafx_lab.models.recurrent import CELLS
-from nafx_lab.models.settings import checked_settings
+from nafx_lab.settings import checked_settings
 
 
 class Stack(nn.Module):
@@ -19,6 +19,8 @@ class Stack(nn.Module):
     "lstm" or "gru" has no more settings, and a "shaper" has its ``shape``. Every layer starts from
     zeros, so the network needs no ``context``.
     """
+
+    states_shapes = True
 
     @checked_settings(kind=["conv", "shaper", *CELLS], groups=range(1, 4097))
     def __init__(

@@ -8,7 +8,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from nafx_lab.layers import FiLM
-from nafx_lab.models.settings import checked_settings
+from nafx_lab.settings import checked_settings
 
 
 class Block(nn.Module):
@@ -40,6 +40,8 @@ class TCN(nn.Module):
     >>> sum(weight.numel() for weight in compressor.parameters()), compressor.context
     (21803, 8888)
     """
+
+    states_shapes = offers_film = True
 
     @checked_settings()
     def __init__(

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
-from nafx_lab.errors import check_choice
+from nafx_lab.errors import check_choice, check_count
 from nafx_lab.layers import with_controls
 from nafx_lab.layers.activations import Shape, Shaper
-from nafx_lab.models.settings import checked_settings
+from nafx_lab.settings import checked_settings
 
 ONE_ARRAY = ({"channels": 16, "dilations": [2**n for n in range(10)]},)
 
@@ -121,6 +122,8 @@ class WaveNet(nn.Module):
     14
     """
 
+    states_shapes = only_filters_and_shapes = True
+
     @checked_settings()
     def __init__(
         self,
@@ -168,3 +171,62 @@ class WaveNet(nn.Module):
         for stage in self.after:
             total = stage(total)
         return total  # (batch, out_channels, frames - context)
+
+    @property
+    def channels(self) -> int:
+        """The width of the first array."""
+        return self.arrays[0].rechannel.out_channels
+
+    @property
+    def spare_weights(self) -> list[str]:
+        """Nothing follows the last layer, but NAM's files hold its ``layer1x1`` all the same."""
+        last = f"arrays.{len(self.arrays) - 1}.layers.{len(self.arrays[-1].layers) - 1}.layer1x1"
+        return [f"{last}.weight", f"{last}.bias"]
+
+    @property
+    def is_a2(self) -> bool:
+        """Whether it has A2's layers, however its settings were spelled."""
+        with torch.device("meta"):
+            model = LayerArray(1, 1, **a2_array(self.channels))
+        return len(self.arrays) == 1 and not self.after and _plan(self.arrays[0]) == _plan(model)
+
+
+def _plan(array: LayerArray) -> list[Any]:
+    """An array's filters and waveshapers, whatever goes in and comes out."""
+    convs = [part for part in array.modules() if isinstance(part, nn.Conv1d)]
+    shapers = [part for part in array.modules() if isinstance(part, Shaper)]
+    return [
+        [(conv.kernel_size, conv.dilation, conv.groups, conv.bias is None) for conv in convs],
+        [layer.conv.out_channels for layer in array.layers],
+        [(shaper.name, {round(number, 6) for number in shaper.numbers}) for shaper in shapers],
+    ]
+
+
+def stacked(
+    *,
+    channels: int = 16,
+    layers: int = 10,
+    kernel_size: int = 3,
+    stacks: int = 1,
+    gated: bool = False,
+    n_controls: int = 0,
+    in_channels: int = 1,
+    out_channels: int = 1,
+) -> WaveNet:
+    """One array, whose dilation doubles ``layers`` times in each of ``stacks``."""
+    dilations = [2**n for n in range(check_count("layers", layers, high=24))]
+    dilations *= check_count("stacks", stacks, high=8)
+    array = {"channels": channels, "dilations": dilations, "kernel_size": kernel_size}
+    return _one_array({**array, "gated": bool(gated)}, n_controls, in_channels, out_channels)
+
+
+def a2(
+    *, channels: int = 8, n_controls: int = 0, in_channels: int = 1, out_channels: int = 1
+) -> WaveNet:
+    check_choice("A2's channels", channels, (3, 8))  # NAM's plugin has quick code for these two
+    return _one_array(a2_array(channels), n_controls, in_channels, out_channels)
+
+
+def _one_array(array: dict[str, Any], n_controls: int, n_in: int, n_out: int) -> WaveNet:
+    array = {**array, "head_size": 2} if n_out == 2 else array
+    return WaveNet(arrays=[array], n_controls=n_controls, in_channels=n_in, out_channels=n_out)

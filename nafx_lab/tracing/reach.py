@@ -1,6 +1,7 @@
 """Find out by trying what a module takes and gives, and how far it hears."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,6 @@ from torch import Tensor, nn
 
 from nafx_lab.errors import NafxError
 from nafx_lab.fast.twins import Twins
-from nafx_lab.models.kinds import kind_of
 from nafx_lab.tracing.calling import CONTRACT, check_signature, place_of, play, snapshot
 from nafx_lab.tracing.trace import Trace
 from nafx_lab.tracing.tracer import CannotStream, record
@@ -35,37 +35,42 @@ class Reach:
     recurrent: bool
 
 
+def states_shapes(module: Any) -> bool:
+    """Whether the class that has ``forward`` vouches for ``context``, channels and controls."""
+    owner = next((cls for cls in type(module).__mro__ if "forward" in vars(cls)), object)
+    return vars(owner).get("states_shapes") is True
+
+
 def reach_of(module: nn.Module, n_controls: int = 0, in_channels: int | None = None) -> Reach:
-    return survey(module, n_controls, in_channels, ours=kind_of(module) is not None)[0]
+    return survey(module, n_controls, in_channels)[0]
 
 
 def survey(
-    module: Any, n_controls: int, in_channels: int | None = None, *, ours: bool
+    module: Any, n_controls: int, in_channels: int | None = None
 ) -> tuple[Reach, Trace | CannotStream]:
     """The module's reach, and its trace or else why it has none. The trace is not yet checked."""
-    name = type(module).__name__
-    others: list[Any] = []
-    if ours:  # They state their shapes, which saves trying them out.
-        channels = getattr(module, "in_channels", 1), getattr(module, "out_channels", 1)
-        context = module.context
-    else:
-        check_signature(module, n_controls)
-        controls = torch.linspace(0.73, 0.31, n_controls)[None]  # none at a neutral setting
-        *others, (channels, context) = _try_shapes(module, controls, in_channels)
+    if states_shapes(module):  # That saves trying them out, unless the trace proves them wrong.
+        with suppress(CannotStream):
+            return _traced(module, getattr(module, "in_channels", 1), n_controls, module.context)
+    check_signature(module, n_controls)
+    controls = torch.linspace(0.73, 0.31, n_controls)[None]  # none at a neutral setting
+    *others, (channels, context) = _try_shapes(module, controls, in_channels)
     try:
-        on_cpu = ours and all(weight.is_cpu for weight in module.parameters())
-        if any(isinstance(part, torch.jit.ScriptModule) for part in module.modules()):
-            raise CannotStream(f"{name} is scripted, which hides its steps. Pass the plain module.")
-        trace = record(
-            lambda: module if on_cpu else snapshot(module), name, channels[0], n_controls, context
-        )
+        return _traced(module, channels[0], n_controls, context)
     except CannotStream as problem:
         if others:  # A statistic of the whole clip links the sides only by the way.
             channels, context = others[0]
         has_cells = any(isinstance(part, nn.RNNBase | nn.RNNCellBase) for part in module.modules())
         return Reach(*channels, n_controls, context, context, 0, has_cells), problem
-    past = max(trace.past, context)
-    return Reach(*channels, n_controls, context, past, trace.future, trace.recurrent), trace
+
+
+def _traced(module: Any, in_channels: int, n_controls: int, context: int) -> tuple[Reach, Trace]:
+    name = type(module).__name__
+    if any(isinstance(part, torch.jit.ScriptModule) for part in module.modules()):
+        raise CannotStream(f"{name} is scripted, which hides its steps. Pass the plain module.")
+    trace = record(lambda: snapshot(module), name, in_channels, n_controls, context)
+    shapes = in_channels, trace.out_channels, n_controls, context
+    return Reach(*shapes, max(trace.past, context), trace.future, trace.recurrent), trace
 
 
 @torch.no_grad()

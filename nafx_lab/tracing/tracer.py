@@ -33,6 +33,8 @@ def record(
                 y = play(make(), x, controls if n_controls else None)
             if not isinstance(y, Traced) or y.ndim != 3 or y.time != 2:
                 raise Unstreamable("Its output does not come from its input by torch's functions.")
+            if max(recorder.frames - y.frames, 0) != context:
+                raise Unstreamable("How many frames it leaves out depends on the clip's length.")
         except Exception as error:
             what = getattr(error, "operation", "") or "a step"
             why = error if isinstance(error, Unstreamable) else f"Tracing it failed: {error}."

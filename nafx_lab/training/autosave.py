@@ -15,13 +15,13 @@ import safetensors.numpy
 from nafx_lab.effects.effect import Control
 from nafx_lab.effects.file import (
     WEIGHTS_ONLY,
-    effect_from_bytes,
     effect_to_bytes,
     read_metadata,
     read_model_file,
 )
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.files import PathLike, write_atomically
+from nafx_lab.formats.loading import load_effect
 
 NOTES = ("name", "sample_rate", "input_gain", "output_gain")
 
@@ -73,4 +73,4 @@ def read_weights(path: PathLike) -> Any:
             controls=[Control(**control) for control in notes["controls"]],
             weights=safetensors.numpy.load(data),
         )
-    return effect_from_bytes(data, path)
+    return load_effect(path)

@@ -4,16 +4,46 @@ A long stretch is cut into pieces. The cells' state goes on from each piece to t
 gradient does not. The module's ``forward`` knows nothing of this.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 CELLS = (nn.LSTM.forward, nn.GRU.forward, nn.RNN.forward)
+
+
+class Pieces:
+    """Plays the next piece each time that it is called, from one stretch after another.
+
+    ``draw(steps)`` gives a new stretch: its cuts, the frames of its warm-up, and ``play(a, b)`` for
+    the piece between two cuts. The warm-up sets the cells' state, and is not trained on.
+    """
+
+    def __init__(self, module: nn.Module, future: int, draw: Callable[[int], Any]) -> None:
+        self.module, self.future, self.draw = module, future, draw
+        self.steps = 0
+        self._rest: Iterator[Any] = iter(())
+
+    def __call__(self) -> Any:
+        while (played := next(self._rest, None)) is None:
+            self._rest = self._stretch(*self.draw(self.steps))
+        self.steps += 1
+        return played
+
+    def drop_stretch(self) -> None:
+        self._rest = iter(())
+
+    def _stretch(self, cuts: list[int], warm_up: int, play: Any) -> Iterator[Any]:
+        state = CarriedState(self.module, self.future)
+        for a, b in pairwise(cuts):
+            with state.next_piece(b - a), torch.no_grad() if b <= warm_up else nullcontext():
+                played = play(a, b)
+            if b > warm_up:
+                yield played
 
 
 class CarriedState:

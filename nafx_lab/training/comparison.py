@@ -18,8 +18,7 @@ from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.file import effect_from_bytes, effect_to_bytes
 from nafx_lab.errors import NafxError, check_number, notify
 from nafx_lab.output import progress_bar
-from nafx_lab.training.loop import begin
-from nafx_lab.training.recipes.capture import capture
+from nafx_lab.training.jobs import begin
 from nafx_lab.training.scoring import Comparison, Row, score
 from nafx_lab.training.takes import BLOCK, Track, is_active
 from nafx_lab.training.train import train
@@ -130,8 +129,7 @@ def train_row(pair: Pair, settings: dict[str, Any], caller: int) -> Outcome:
     if (data_s := settings.pop("data_s", None)) is not None:
         check_number("data_s", data_s, 0.1, pair.dry.duration_s)
         pair = pair.first(round(data_s * pair.dry.sample_rate))
-    job = train if "module" in settings else capture
-    run = begin(job, pair, progress=False, **settings)
+    run = begin("capture", pair, progress=False, **settings)
     effect = run.finish()
     note = "" if effect.info["ok"] else effect.info["verdict"]
     as_file = os.getpid() != caller and not effect.why_not_live

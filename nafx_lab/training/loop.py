@@ -1,20 +1,16 @@
 """The one training loop. It does a slice when asked, so that a widget can stop between two."""
 
 import copy
-import functools
-import inspect
 import math
 import os
 import sys
 import time
-from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
-from typing import Any, ParamSpec
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import torch
 
-from nafx_lab.audio.pairing.pair import Pair
 from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import NafxError, check_count, check_number, notify
 from nafx_lab.fast.soap import SOAP
@@ -25,8 +21,6 @@ from nafx_lab.training.autosave import Autosave
 from nafx_lab.training.recipe import Optimiser
 from nafx_lab.training.task import Task
 from nafx_lab.training.threads import Threads
-
-Keywords = ParamSpec("Keywords")
 
 SAVE_EVERY_S = 3.0
 CHECK_AT_LEAST_EVERY_S = 10.0
@@ -44,6 +38,10 @@ class Budget:
     steps: int | None = None
     save_to: PathLike | None = None
     progress: bool = True
+
+    def or_else(self, **usual: Any) -> Self:
+        """With the ``usual`` seconds or steps, if it names neither."""
+        return replace(self, **usual) if self.seconds is None and self.steps is None else self
 
 
 class Descent:
@@ -74,26 +72,23 @@ class Descent:
 
 
 class Run:
-    """Trains a ``Task`` within a budget, and keeps the weights with the best held-out loss.
+    """Trains a ``Task`` within a budget, and keeps the weights with the best held-out loss."""
 
-    ``usual`` is the ``seconds=`` or ``steps=`` for a budget that names neither.
-    """
-
-    def __init__(self, task: Task, budget: Budget, **usual: Any) -> None:
+    def __init__(self, task: Task, budget: Budget) -> None:
         self.task, self.budget = task, budget
         self.seconds: float = 0.0
         self.steps: int = 0
         self.losses: list[tuple[float, float]] = []
         self.held_out_losses: list[tuple[float, float]] = []
         self.best_loss = math.inf
-        self._best = copy.deepcopy(task.network.state_dict())
+        self.notes: dict[str, Any] = {}  # for ``effect.info``
+        self._best = self._newest()
         self._phase = task.phase
         self._checked_steps, self._checked_s, self._save_at_s = -1, 0.0, 0.0
         self._rescues, self._processor_s, self._threads = 0, 0.0, Threads()
         self._autosave = Autosave(budget.save_to)
         self.descent = task.optimiser and Descent(task, task.optimiser)
-        given = {"seconds": budget.seconds, "steps": budget.steps}
-        self.extend(**(usual if budget.seconds is None and budget.steps is None else given))
+        self.extend(budget.seconds, budget.steps)
         self._check()
 
     @property
@@ -135,6 +130,10 @@ class Run:
                         self._threads.note_step(time.perf_counter() - started)
                     if self._check_is_due():
                         self._check()
+                    if self.seconds >= self._save_at_s:
+                        # Checks by steps can be minutes apart. The newest weights then stand in.
+                        is_stale = self.seconds - self._checked_s > SAVE_EVERY_S
+                        self._save(self._newest() if is_stale else self._best)
                     self.seconds += time.perf_counter() - started
                     self._processor_s += time.process_time() - processor_s
                     if self.seconds >= stop_s:
@@ -148,7 +147,7 @@ class Run:
     def pause(self) -> None:
         """Judge the newest weights too, and put the best on disk."""
         self._check()
-        self._save()
+        self._save(self._best)
 
     def finish(self) -> Effect:
         """Spend the rest of the budget behind a progress bar. An interrupt keeps the best."""
@@ -177,7 +176,7 @@ class Run:
 
     def effect(self) -> Effect:
         """A snapshot of the best weights, with the verdict and the loss curves in its notes."""
-        effect = self._snapshot()
+        effect = self._snapshot(*self._best)
         verdict = self.task.judge(effect, self.best_loss)
         advice = verdict.advice
         busy = self._budget_steps == math.inf and self._processor_s < BUSY_SHARE * self.seconds
@@ -191,12 +190,17 @@ class Run:
         effect.info.update(ok=verdict.ok, verdict=text, dry_loss=verdict.dry_loss)
         return effect
 
-    def _snapshot(self) -> Effect:
-        network = snapshot(self.task.network)
-        network.load_state_dict(self._best)
+    def _newest(self) -> tuple[Any, dict[str, Any]]:
+        """The network and its weights. A search may put another network in its place later."""
+        return self.task.network, copy.deepcopy(self.task.network.state_dict())
+
+    def _snapshot(self, network: Any, weights: dict[str, Any]) -> Effect:
+        network = snapshot(network)
+        network.load_state_dict(weights)
         network.zero_grad()
         effect = self.task.to_effect(network)
         effect.info.update(
+            self.notes,
             loss=self.best_loss,
             seconds=round(self.seconds, 2),
             steps=self.steps,
@@ -220,7 +224,8 @@ class Run:
 
     def _rescue(self) -> None:
         """Go back to the last good weights, and on at half the rate."""
-        self.task.network.load_state_dict(self._best)
+        self.task.network, weights = self._best
+        self.task.network.load_state_dict(weights)
         self.task.restart()
         if self.descent:
             self.descent.optimizer.state.clear()
@@ -236,6 +241,8 @@ class Run:
     def _check_is_due(self) -> bool:
         # With a budget in steps the clock has no say, so that the run repeats exactly.
         waited_s = self.seconds - self._checked_s if self._budget_steps == math.inf else 0.0
+        if self.task.network is not self._best[0]:
+            return True
         if self.progress * self.task.checks >= self._checks_due:
             self._checks_due = int(self.progress * self.task.checks) + 1
             return True
@@ -255,36 +262,13 @@ class Run:
             self._phase, self.best_loss = self.task.phase, math.inf
         self.held_out_losses.append((self.seconds, loss))
         if loss < self.best_loss:
-            self.best_loss, self._best = loss, copy.deepcopy(self.task.network.state_dict())
-        if self.steps and self.seconds >= self._save_at_s:
-            self._save()
+            self.best_loss, self._best = loss, self._newest()
 
-    def _save(self) -> None:
+    def _save(self, weights: tuple[Any, dict[str, Any]]) -> None:
         started = time.perf_counter()
-        self._autosave.write(self._snapshot())
+        self._autosave.write(self._snapshot(*weights))
         # Saving a student's module traces it, which must not take much of the budget.
         self._save_at_s = self.seconds + max(SAVE_EVERY_S, 20 * (time.perf_counter() - started))
-
-
-def to_the_end(set_up: Callable[Keywords, Run]) -> Callable[Keywords, Effect]:
-    """Make a function that sets a run up into one that also finishes it and returns the effect."""
-
-    @functools.wraps(set_up)
-    def job(*args: Keywords.args, **keywords: Keywords.kwargs) -> Effect:
-        return set_up(*args, **keywords).finish()
-
-    job.__signature__ = inspect.signature(set_up).replace(return_annotation=Effect)  # type: ignore[attr-defined]
-    return job
-
-
-def begin(job: Any, *args: Any, **keywords: Any) -> Run:
-    """The run behind a call of ``steer``, ``capture`` or ``train``, before its first step.
-
-    One checked ``Pair`` may stand for both ``dry`` and ``wet``.
-    """
-    if args and isinstance(args[-1], Pair):
-        args, keywords = args[:-1], {"dry": args[-1], "wet": None, **keywords}
-    return job.__wrapped__(*args, **keywords)
 
 
 def thinned(curve: list[tuple[float, float]]) -> list[Any]:

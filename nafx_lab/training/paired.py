@@ -1,10 +1,9 @@
 """A network learns to turn dry takes into wet ones, by any recipe."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from nafx_lab.effects.effect import Control, Effect
+from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import notify
 from nafx_lab.fast.tuned import tuned
 from nafx_lab.layers.modulation import Oscillator, starting_at
+from nafx_lab.settings import check_receptive_field
 from nafx_lab.tracing.calling import play
 from nafx_lab.tracing.reach import Reach, reach_of
-from nafx_lab.training.carrying import CarriedState
+from nafx_lab.training.carrying import Pieces
 from nafx_lab.training.recipe import Loss, Optimiser, Recipe
 from nafx_lab.training.takes import Batch, Takes
 from nafx_lab.training.task import Task
@@ -33,32 +33,33 @@ CHECK_PIECE, CHECK_WARM_UP = 8192, 4096  # frames, for recurrent networks
 class PairTask(Task):
     """Trains ``output_gain * network(input_gain * dry)`` towards the wet.
 
-    A network that goes on from an earlier effect comes with that effect's ``gains``.
+    A network that goes on from an ``earlier`` effect keeps that effect's gains.
     """
 
     optimiser: Optimiser
-    _steps = 0
 
     def __init__(
         self,
         network: nn.Module,
         takes: Takes,
         recipe: Recipe,
-        controls: Sequence[Control] = (),
-        gains: tuple[float, float] | None = None,
+        earlier: Any = None,
         reach: Reach | None = None,
     ) -> None:
-        self.reach = reach or reach_of(network, len(controls))
-        self.network, self.takes, self.controls = network.to(takes.device), takes, controls
+        self.reach = reach or reach_of(network, len(takes.controls))
+        check_receptive_field(self.reach.past + 1, takes.sample_rate)
+        self.network, self.takes = network.to(takes.device), takes
         self.recipe, self.optimiser, self.crop = recipe, recipe.optimiser, recipe.crop(self.reach)
         self.oscillators = [part for part in network.modules() if isinstance(part, Oscillator)]
         self.pairs = [take.pair for take in takes.takes]
         self.name = Path(self.pairs[0].wet.name).stem or "Trained effect"
-        self.input_gain, self.output_gain = gains or recipe.level(takes)
-        if gains is None:
-            recipe.start(self)
         self.forward = tuned(self.network)
-        self.restart()
+        self.pieces = Pieces(self.network, self.reach.future, self._stretch)
+        if earlier:
+            self.input_gain, self.output_gain = earlier.input_gain, earlier.output_gain
+        else:
+            self.input_gain, self.output_gain = recipe.level(takes)
+            recipe.start(self)
         for doubt in filter(None, (self.too_short(), self.stands_still())):
             notify(doubt)
 
@@ -78,42 +79,24 @@ class PairTask(Task):
 
     # Training
 
-    def draw(self, frames: int) -> Batch:
-        return self.takes.draw(self.crop.count, self.takes.fit(frames), self.reach.past)
+    def loss(self, progress: float) -> Tensor:
+        loss = self.compare(self.recipe.loss, self.recipe.loss_rms, *self.pieces())
+        return sum((penalty(self) for penalty in self.recipe.penalties), loss)
 
     def restart(self) -> None:
-        self._pieces: list[Batch] = []
+        self.pieces.drop_stretch()
 
-    def loss(self, progress: float) -> Tensor:
-        if not self._pieces:
-            self._state = CarriedState(self.network, self.reach.future)
-            self._pieces = self._new_pieces()
-            if self.crop.warm_up:
-                with torch.no_grad():
-                    self._next_piece()
-        self._steps += 1
-        return self.compare(self.recipe.loss, self.recipe.loss_rms, *self._next_piece())
+    def _stretch(self, steps: int) -> tuple[list[int], int, Callable[[int, int], Any]]:
+        crop = self.crop.after(steps, self.takes.short_part)
+        takes, past, future = self.takes, self.reach.past, self.reach.future
+        frames = takes.fit(crop.length + future)
+        batch = takes.first(frames, past) if crop.fixed else takes.draw(crop.count, frames, past)
 
-    def _new_pieces(self) -> list[Batch]:
-        crop = self.crop.after(self._steps, self.takes.short_part)
-        past, future = self.reach.past, self.reach.future
-        batch = self.draw(crop.length + future)
-        end = max(batch.wet.shape[-1] - future, crop.warm_up + 2)  # A short take gives fewer.
-        ends = list(range(crop.warm_up + crop.frames, end + 1, crop.frames)) or [end]
-        return [
-            replace(
-                batch,
-                dry=batch.dry[..., a : past + b + future],
-                wet=batch.wet[..., a : b + future],
-                start=batch.start + a,
-            )
-            for a, b in pairwise(sorted({0, crop.warm_up, *ends}))
-        ]
+        def play(a: int, b: int) -> tuple[Tensor, Tensor]:
+            dry, wet = batch.dry[..., a : past + b + future], batch.wet[..., a : b + future]
+            return self.predict(replace(batch, dry=dry, wet=wet, start=batch.start + a)), wet
 
-    def _next_piece(self) -> tuple[Tensor, Tensor]:
-        piece = self._pieces.pop(0)
-        with self._state.next_piece(piece.wet.shape[-1] - self.reach.future):
-            return self.predict(piece), piece.wet
+        return crop.cuts(frames - future), crop.warm_up, play
 
     # Checking
 
@@ -169,7 +152,7 @@ class PairTask(Task):
             network,
             sample_rate=self.takes.sample_rate,
             name=self.name,
-            controls=self.controls,
+            controls=self.takes.controls,
             input_gain=self.input_gain,
             output_gain=self.output_gain,
             in_channels=self.reach.in_channels if max(self.takes.channels.values()) > 1 else None,
@@ -195,7 +178,7 @@ class PairTask(Task):
 
     def too_short(self) -> str:
         """A sentence if the effect rings on for longer than the network can remember."""
-        needed_s = max(pair.memory_s for pair in self.pairs)
+        needed_s = self.takes.memory_s
         # Recurrent cells could remember for ever, but learn only some tens of milliseconds.
         has_s = max(0.05 * self.reach.recurrent, (self.reach.past + 1) / self.takes.sample_rate)
         if needed_s < max(0.2, 1.5 * has_s):

@@ -1,9 +1,7 @@
-"""What a job is given, checked at the door: recordings, knob positions, and where to start."""
+"""What a job is given, checked at the door: recordings and knob positions."""
 
-import copy
-import inspect
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,16 +10,12 @@ import numpy as np
 from nafx_lab.audio.io import AudioLike
 from nafx_lab.audio.pairing.pair import Pair, prepare_pairs
 from nafx_lab.effects.effect import Control, Effect
-from nafx_lab.effects.file import read_effect
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number, notify
-from nafx_lab.files import PathLike
-from nafx_lab.models.modulation import StereoModulation
 from nafx_lab.training.takes import Takes
 from nafx_lab.training.task import pick_device
 
 OneOrMore = AudioLike | Sequence[AudioLike]
 Knobs = Mapping[str, Sequence[float]]
-NOT_SETTINGS = ("n_controls", "in_channels", "out_channels")  # The takes decide these.
 
 
 @dataclass(frozen=True)
@@ -39,11 +33,13 @@ class Recordings:
     channel: int | None = None
     sample_rate: int | None = None
     stereo: bool = False
+    seed: int = 0
+    device: str | None = None
     ranges: Sequence[Control] | None = None
 
-    def takes(self, seed: int, device: str | None, start: Any) -> tuple[Takes, list[Control]]:
-        """The takes to train on, and the result's controls. ``start`` is an effect or None."""
-        check_count("seed", seed, low=0)
+    def takes(self, start: Any = None) -> Takes:
+        """The takes to train on. ``start`` is the effect that training goes on from."""
+        check_count("seed", self.seed, low=0)
         if start and self.sample_rate not in (None, start.sample_rate):
             raise NafxError(f"{start.name} runs at {start.sample_rate} Hz. Leave sample_rate out.")
         check_choice("stereo", self.stereo, (True, False))
@@ -60,13 +56,20 @@ class Recordings:
             controls = _controls_going_on(start, controls)
         rows = [columns.get(one.name) or [one.default] * len(pairs) for one in controls]
         knobs = np.array(rows, np.float32).T if np.any(rows) else None
-        where = pick_device(device)
-        takes = Takes(pairs, knobs=knobs, hold_out=self.hold_out, seed=seed, device=where)
+        takes = Takes(
+            pairs,
+            controls=controls,
+            knobs=knobs,
+            shifted_by_hand=self.delay_samples is not None,
+            hold_out=self.hold_out,
+            seed=self.seed,
+            device=pick_device(self.device),
+        )
         if has_channels:
-            _fit_channels(takes, start)
-        elif self.stereo and all(pair.wet.n_channels == 1 for pair in pairs):
+            return _fit_channels(takes, start)
+        if self.stereo and all(pair.wet.n_channels == 1 for pair in pairs):
             notify("The wet has one channel, so there is no width for stereo=True to learn.")
-        return takes, controls
+        return takes
 
     def _pairs(self, rate: int | None, stereo: bool) -> list[Pair]:
         if isinstance(self.dry, Pair):
@@ -81,7 +84,7 @@ class Recordings:
         )
 
 
-def _fit_channels(takes: Takes, start: Effect) -> None:
+def _fit_channels(takes: Takes, start: Effect) -> Takes:
     """An effect that goes on keeps its channels, and hears the dry as it would in playing."""
     has_width = any(take.pair.wet.n_channels > 1 for take in takes.takes)
     if has_width != (start.out_channels > 1):
@@ -90,7 +93,7 @@ def _fit_channels(takes: Takes, start: Effect) -> None:
             f"{start.name} gives {'mono' if has_width else 'stereo'}, and the wet does not. "
             f"{advice}, or start afresh."
         )
-    takes.in_channels, takes.out_channels = start.in_channels, start.out_channels
+    return takes.for_channels(start.in_channels, start.out_channels)
 
 
 def _positions(
@@ -145,45 +148,3 @@ def _controls_going_on(start: Effect, recorded: list[Control]) -> list[Control]:
         f"{start.name} has the knobs {names}, and these takes have {list(by_name)}. "
         "Give the same knobs, or start afresh."
     )
-
-
-def starting_point(
-    start_from: Effect | PathLike | None, network_class: Any, settings: dict[str, Any]
-) -> Any:
-    """A copy of the effect that training goes on from, or None. Keywords must agree with it."""
-    if start_from is None:
-        return None
-    effect: Any = start_from if isinstance(start_from, Effect) else read_effect(start_from)
-    network: Any = getattr(effect, "network", None)
-    if effect.kind == "traced":
-        raise NafxError(
-            f"{effect.name} was made from a torch module, not one of our networks. "
-            "Go on with nafx.train(module, dry, wet, start_from=...)."
-        )
-    if network is None:
-        raise NafxError(
-            f"Training cannot start from {effect.name}: it is not one network. "
-            "Render a wet recording with it, and train on that."
-        )
-    config = getattr(network, "config", {})
-    clashes = [name for name, value in settings.items() if config.get(name) != value]
-    one_side = network.sides[0] if isinstance(network, StereoModulation) else network
-    if "cell" in clashes or not isinstance(one_side, network_class or object):
-        clashes = ["architecture"]
-    if clashes:
-        raise NafxError(
-            f"start_from= brings its own network, and that of {effect.name} is not as "
-            f"{' and '.join(clashes)} asks. Leave out one or the other."
-        )
-    effect = copy.copy(effect)
-    effect.network = copy.deepcopy(network).requires_grad_()
-    return effect
-
-
-def check_settings(what: str, build: Callable[..., Any], settings: Iterable[str]) -> None:
-    """Refuse a keyword that ``build`` does not take, and name those that it does."""
-    parameters = inspect.signature(build).parameters.values()
-    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY and p.name not in NOT_SETTINGS]
-    for name in settings:
-        if name not in known:
-            raise NafxError(f"{what} has no setting {name!r}. It has: {', '.join(known)}.")

@@ -1,8 +1,9 @@
 """Checked pairs as training data: random crops with signal in them, and a part held out."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from torch import Tensor
 from nafx_lab.audio.blocks import blocks, excerpt
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.pairing.pair import Pair
+from nafx_lab.effects.effect import Control
 from nafx_lab.errors import notify
 
 BLOCK = 1024  # frames; levels and positions are kept by the block
@@ -179,7 +181,9 @@ class Takes:
         self,
         pairs: Sequence[Pair],
         *,
+        controls: Sequence[Control] = (),
         knobs: np.ndarray | None = None,
+        shifted_by_hand: bool = False,
         hold_out: bool = True,
         seed: int = 0,
         device: torch.device | str = "cpu",
@@ -188,7 +192,8 @@ class Takes:
         self.sample_rate = pairs[0].dry.sample_rate
         self.in_channels = max(pair.dry.n_channels for pair in pairs)
         self.out_channels = max(self.in_channels, *(pair.wet.n_channels for pair in pairs))
-        self.knobs, self.device = knobs, device
+        self.controls, self.knobs, self.device = controls, knobs, device
+        self.seed, self.shifted_by_hand = seed, shifted_by_hand
         self.random = np.random.default_rng(seed)
         self.dry_rms = self._active_rms([take.dry.powers for take in self.takes])
         self.wet_rms = self._active_rms([take.wet.powers for take in self.takes])
@@ -212,6 +217,34 @@ class Takes:
     def channels(self) -> dict[str, int]:
         """The settings of a network that fits."""
         return {"in_channels": self.in_channels, "out_channels": self.out_channels}
+
+    @property
+    def shapes(self) -> dict[str, int]:
+        """The same with its controls and its sample rate."""
+        return {**self.channels, "n_controls": len(self.controls), "sample_rate": self.sample_rate}
+
+    @property
+    def memory_s(self) -> float:
+        """For how long the effect rings on."""
+        return max(take.pair.memory_s for take in self.takes)
+
+    def for_channels(self, in_channels: int, out_channels: int) -> Self:
+        """The same takes for a network with these channels, which hears the dry as in playing."""
+        other = copy.copy(self)
+        other.in_channels, other.out_channels = in_channels, out_channels
+        return other
+
+    def with_controls(self, controls: Sequence[Control]) -> Self:
+        """The same takes for a network whose controls are not played, and so rest at zero."""
+        other = copy.copy(self)
+        other.controls = controls
+        return other
+
+    def at_defaults_of(self, controls: Sequence[Control]) -> Self:
+        """The same takes for a network with these controls, which no recording turned."""
+        other, defaults = self.with_controls(controls), [control.default for control in controls]
+        other.knobs = np.array([defaults] * len(self.takes), np.float32) if controls else None
+        return other
 
     def record(self) -> list[dict[str, Any]]:
         """What was done to each take, for ``effect.info``."""
@@ -249,6 +282,12 @@ class Takes:
             start = first + int(self.random.integers(BLOCK)) - frames // 2
             places.append((n, max(part.start, min(start, part.stop - frames))))
         return self.batch(places, frames, context)
+
+    def first(self, frames: int, context: int) -> Batch:
+        """One crop from the start of the first take, after the context if there is room."""
+        part = max(self.takes[0].training_parts(), key=len)
+        start = max(part.start, min(context + 1, part.stop - frames))
+        return self.batch([(0, start)], frames, context)
 
     def held_out(self, context: int) -> list[Batch]:
         """The held-out part of each take."""

@@ -5,28 +5,31 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
+from nafx_lab.architectures import row_of
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.effects.from_module import Controls, read_controls
 from nafx_lab.effects.neural import default_controls, split_gains
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number, notify
 from nafx_lab.files import PathLike
-from nafx_lab.models.kinds import kind_of
-from nafx_lab.tracing.reach import reach_of
+from nafx_lab.tracing.reach import reach_of, states_shapes
 from nafx_lab.training.autosave import read_weights
-from nafx_lab.training.loop import Budget, Run, to_the_end
-from nafx_lab.training.recipes.capture import RECIPES, recipe_for
-from nafx_lab.training.recipes.own import OwnTask, with_loss
+from nafx_lab.training.choosing import recipe_of, suited
+from nafx_lab.training.loop import Budget, Run
+from nafx_lab.training.recipes.capture import FAST, RECIPES
+from nafx_lab.training.recipes.own import OwnTask
 from nafx_lab.training.recordings import Knobs, OneOrMore, Recordings
+from nafx_lab.training.start import start
+from nafx_lab.training.takes import Takes
 from nafx_lab.training.task import seeded
 
 
-@to_the_end
 def train(
     module: nn.Module,
     dry: OneOrMore,
@@ -51,7 +54,7 @@ def train(
     sample_rate: int | None = None,
     device: str | None = None,
     progress: bool = True,
-) -> Run:
+) -> Effect:
     """Train a copy of your torch module to turn ``dry`` into ``wet``, and return it as an effect.
 
     Your module is left as it was; ``effect.module`` is the trained one. Training may put a gain
@@ -81,7 +84,7 @@ def train(
 
     The other keywords are those of ``capture``.
 
-    >>> import torch, nafx_lab as nafx
+    >>> import numpy as np, torch, nafx_lab as nafx
     >>> class Clipper(torch.nn.Module):
     ...     def __init__(self):
     ...         super().__init__()
@@ -94,41 +97,68 @@ def train(
     >>> round(effect.module.drive.item(), 1)
     6.0
     """
+    recordings = Recordings(
+        dry, wet, knobs, hold_out, delay_samples, channel, sample_rate, stereo, seed, device
+    )
+    budget = Budget(seconds, steps, save_to, progress)
+    how = loss, optimizer, learning_rate, normalise, recipe
+    return begin_train(module, recordings, budget, *how, controls, start_from).finish()
+
+
+def begin_train(
+    module: nn.Module,
+    recordings: Recordings,
+    budget: Budget,
+    loss: Any,
+    optimizer: Any,
+    learning_rate: float | None,
+    normalise: bool | None,
+    recipe: str,
+    controls: Controls | None,
+    start_from: Effect | PathLike | None,
+) -> Run:
     check_choice("recipe", recipe, RECIPES)
     check_choice("normalise", normalise, (None, True, False))
-    network, *own_gains = split_gains(module)
-    start = None if start_from is None else _load_weights(network, start_from)
-    recordings = Recordings(dry, wet, knobs, hold_out, delay_samples, channel, sample_rate, stereo)
-    if knobs is not None and controls is not None:
-        recordings = replace(recordings, ranges=read_controls(controls))
-    takes, named = recordings.takes(seed, device, start)
-    if knobs is None and (controls is not None or not start):
-        given = _unnamed_controls(network) if controls is None else read_controls(controls)
-        if start and [one.name for one in given] != [one.name for one in named]:
-            raise NafxError(f"{start.name} brings its own controls. Leave controls= out.")
-        named = given
-    if named and knobs is None:
-        takes.knobs = np.array([[one.default for one in named]] * len(takes.takes), np.float32)
+    network, input_gain, output_gain = split_gains(module)
+    earlier = None if start_from is None else _load_weights(network, start_from)
+    takes = _takes_for(network, recordings, controls, earlier)
+    if not earlier and (input_gain, output_gain) != (1, 1):  # It is a trained effect's module.
+        earlier = SimpleNamespace(input_gain=input_gain, output_gain=output_gain)
+    if earlier and normalise is not None:
+        raise NafxError("This module goes on at the level that it was trained at. Omit normalise=.")
 
-    chosen = recipe_for(network, recipe)
-    if loss is not None:
-        chosen = with_loss(chosen, loss, takes)
+    row = row_of(network)
+    if row and recipe_of(row, "capture", "fast", FAST).task:
+        row = None  # That recipe is for more than the module alone.
+    chosen = suited(recipe_of(row, "capture", recipe, FAST), network, takes, loss)
+    optimiser = chosen.optimiser
     if learning_rate is not None:
         rate = check_number("learning_rate", learning_rate, low=0)
-        chosen = replace(chosen, optimiser=replace(chosen.optimiser, learning_rate=rate))
+        optimiser = replace(optimiser, learning_rate=rate)
     if optimizer is not None:
         make = _maker(optimizer, module, network, rate_is_given=learning_rate is not None)
-        chosen = replace(chosen, optimiser=replace(chosen.optimiser, make=make))
-    gains = (start.input_gain, start.output_gain) if start else (own_gains[0], own_gains[1])
-    if normalise is not None and (start or gains != (1, 1)):
-        raise NafxError("This module goes on at the level that it was trained at. Omit normalise=.")
-    with seeded(seed):
-        task = OwnTask(network, takes, chosen, named, gains)
-        if not start and gains == (1, 1):
-            task.choose_level(normalise)
-        task.quick_scalars &= optimizer is None and learning_rate is None
-        task.try_out()
-    return Run(task, Budget(seconds, steps, save_to, progress), seconds=30.0)
+        optimiser = replace(optimiser, make=make)
+    is_the_recipes = optimiser is chosen.optimiser
+    task = partial(OwnTask, normalise=normalise, own_rates=is_the_recipes)
+    gentle_share = chosen.gentle_share if is_the_recipes else 1.0
+    chosen = replace(chosen, optimiser=optimiser, gentle_share=gentle_share, task=task)
+    with seeded(takes.seed):
+        return start(network, takes, chosen, budget.or_else(seconds=30.0), earlier)
+
+
+def _takes_for(
+    network: nn.Module, recordings: Recordings, controls: Controls | None, earlier: Any
+) -> Takes:
+    """The takes, with the module's controls: where the knobs stood, or else at their defaults."""
+    given = None if controls is None else read_controls(controls)
+    if recordings.knobs is not None:
+        return replace(recordings, ranges=given).takes(earlier)
+    takes = recordings.takes(earlier)
+    if given is None:
+        return takes.at_defaults_of(takes.controls if earlier else _unnamed_controls(network))
+    if earlier and [one.name for one in given] != [one.name for one in takes.controls]:
+        raise NafxError(f"{earlier.name} brings its own controls. Leave controls= out.")
+    return takes.at_defaults_of(given)
 
 
 def batches(
@@ -161,23 +191,23 @@ def batches(
     sizes = check_count("batch_size", batch_size), check_count("frames", frames)
     context, steps = check_count("context", context, low=0), check_count("steps", steps, low=0)
     check_count("The number of samples in a batch", batch_size * (frames + context), high=10**8)
-    recordings = Recordings(dry, wet, None, False, delay_samples, channel, sample_rate, stereo)
-    takes, _ = recordings.takes(seed, "cpu", None)
+    how = delay_samples, channel, sample_rate, stereo, seed, "cpu"
+    takes = Recordings(dry, wet, None, False, *how).takes()
     drawn = (takes.draw(*sizes, context) for _ in range(steps))
     return ((batch.dry, batch.wet) for batch in drawn)
 
 
 def _load_weights(network: nn.Module, start_from: Effect | PathLike) -> Any:
-    start = start_from if isinstance(start_from, Effect) else read_weights(start_from)
+    earlier = start_from if isinstance(start_from, Effect) else read_weights(start_from)
     try:
-        weights = getattr(start, "weights", {})
+        weights = getattr(earlier, "weights", {})
         network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
     except RuntimeError as error:
         raise NafxError(
-            f"{start.name} does not hold weights for this {type(network).__name__}. Build it with "
-            f"the same layers and sizes, or leave start_from= out. torch says: {error!s:.300}"
+            f"{earlier.name} does not hold weights for this {type(network).__name__}. Build it "
+            f"with the same layers and sizes, or leave start_from= out. torch says: {error!s:.300}"
         ) from error
-    return start
+    return earlier
 
 
 def _accepts(function: Any, *arguments: Any) -> bool:
@@ -187,8 +217,8 @@ def _accepts(function: Any, *arguments: Any) -> bool:
 
 
 def _unnamed_controls(network: Any) -> list[Control]:
-    """Ours have their own. Any other module gets as many as it works with, from 0 to 1."""
-    if kind_of(network):
+    """Those that the module states, or else as many as it works with, from 0 to 1."""
+    if states_shapes(network):
         return default_controls(network)
     if _accepts(network.forward, None):
         return []

@@ -22,17 +22,6 @@ from nafx_lab.widgets.parts.training import LISTEN_S, Training
 
 SIGNAL_RATE = 48_000
 FILES = "Use recordings"
-NETWORKS: dict[str, dict[str, Any]] = {
-    "Chosen for the pair": {},
-    "LSTM, 32 units": {"architecture": "lstm", "hidden_size": 32},
-    "LSTM, 96 units": {"architecture": "lstm", "hidden_size": 96},
-    "GRU, 32 units": {"architecture": "gru", "hidden_size": 32},
-    "WaveNet": {"architecture": "wavenet", "channels": 8, "stacks": 2},
-    "A2, Neural Amp Modeler's WaveNet": {"architecture": "a2"},
-    "Conv-LSTM": {"architecture": "conv_lstm"},
-    "Shallow TCN": {"architecture": "tcn"},
-    "Modulation: tremolo, chorus, flanger, phaser": {"architecture": "modulation"},
-}
 TARGETS = {  # label -> (target, suffix)
     "Neural Amp Modeler": ("nam", ".nam"),
     "Proteus": ("proteus", ".json"),
@@ -78,7 +67,6 @@ class Capture(Training):
             wet,
             "Overdrive on guitar",
             seconds,
-            NETWORKS,
             options,
             simple=False,
         )
@@ -119,9 +107,10 @@ class Capture(Training):
         self.picker.use(**takes)
 
     def result(self, effect: Effect, run: Any) -> list[ipywidgets.Widget]:
-        from nafx_lab.effects.neural import NeuralEffect  # only now, as it loads torch
+        from nafx_lab.effects.neural import NeuralEffect  # only now, as they load torch
+        from nafx_lab.models.modulation import sides_of
 
-        moves = getattr(effect, "network_kind", None) in ("modulation", "stereo_modulation")
+        moves = sides_of(getattr(effect, "network", None))
         if (moves or effect.out_channels > 1) and TARGETS[self._target.value][1] in (
             ".nam",
             ".json",
@@ -147,15 +136,14 @@ class Capture(Training):
         ]
 
     def _reduce_aliasing(self) -> None:
-        from nafx_lab.training.loop import begin
-        from nafx_lab.training.recipes.anti_alias import anti_alias
+        from nafx_lab.training.jobs import begin
 
         if self.ticker.running:  # a second click
             return
         self._captured: Any = self.run
         steps = self._options.get("steps")
         budget = {"steps": steps} if steps else {"seconds": min(self._seconds.value, 60)}
-        self.switch_to(begin(anti_alias, self.effect, **budget))
+        self.switch_to(begin("anti_alias", self.effect, **budget))
 
     def _signal(self) -> Audio:
         return _capture_signal(self._length.value)

@@ -17,7 +17,7 @@ from nafx_lab.hardware.layer import WEIGHT_BITS
 from nafx_lab.measure.distances import esr
 from nafx_lab.measure.spectra import a_weighted_level_db
 from nafx_lab.plots import hardware as plots
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 from nafx_lab.training.recipes.capture import capture
 from nafx_lab.widgets.parts.download import Download
 from nafx_lab.widgets.parts.figure_view import FigureView

@@ -12,7 +12,7 @@ from nafx_lab.classroom.playground.learner import Learner
 from nafx_lab.classroom.playground.readings import ToneAnswer, tone_answer
 from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import NafxError, check_choice
-from nafx_lab.models.settings import parameter_count
+from nafx_lab.settings import parameter_count
 from nafx_lab.tracing.calling import snapshot
 from nafx_lab.training.task import seeded
 from nafx_lab.training.threads import Threads

@@ -9,14 +9,6 @@ from nafx_lab.effects.effect import Effect
 from nafx_lab.widgets.control_map import ControlMap
 from nafx_lab.widgets.parts.training import Training
 
-NETWORKS: dict[str, dict[str, Any]] = {
-    "Chosen for the pair": {},
-    "Side chain: dynamics and drive": {"architecture": "sidechain"},
-    "Long convolution: reverb and echo": {"architecture": "long_conv"},
-    "The paper's TCN": {"architecture": "tcn"},
-    "Modulation: tremolo, chorus, flanger, phaser": {"architecture": "modulation"},
-}
-
 
 class Steering(Training):
     """Pick or upload a pair, steer an effect, listen on the way, explore it and download it.
@@ -48,7 +40,6 @@ class Steering(Training):
             wet,
             "Compressor on drums",
             seconds,
-            NETWORKS,
             options,
             simple,
         )

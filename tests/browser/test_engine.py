@@ -9,12 +9,12 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nafx_lab as nafx
+from nafx_lab.architectures import kinds
 from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.quantised import QuantisedEffect
 from nafx_lab.engine.graph import Unary
 from nafx_lab.formats.page.browser import pack_program
 from nafx_lab.hardware.signal_path import SignalPath
-from nafx_lab.models.kinds import KINDS
 from nafx_lab.models.quantised import QuantisedNet
 from nafx_lab.web import bundle
 from tests.tracing.cases import CASES, case
@@ -92,7 +92,7 @@ class Lowered(Effect):
         self.lower = lambda p, x, controls: function(p, x)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", kinds())
 def test_every_architecture(in_chromium, network_of_kind, kind):
     assert_same_sound(in_chromium, network_of_kind(kind))
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import nafx_lab as nafx
+from nafx_lab.architectures import kinds
 from nafx_lab.effects import neural
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.explore.probes import tone_test
-from nafx_lab.models.kinds import KINDS
 from nafx_lab.models.random_net import ACTIVATIONS
 
 RATE = 44_100
@@ -52,7 +52,7 @@ def assert_close(got, expected):
 any_cuts = st.lists(st.integers(0, 300) | st.integers(0, 12_000), max_size=30)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", kinds())
 @settings(max_examples=5)
 @given(any_cuts, st.floats(-2, 2, width=32))
 def test_every_architecture_streams_as_torch_computes_it(network_of_kind, kind, cuts, knob):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nafx_lab as nafx
-from nafx_lab.effects.file import effect_from_bytes, effect_to_bytes
+from nafx_lab.effects.file import effect_from_bytes, effect_to_bytes, read_metadata
 from nafx_lab.files import data_folder
 
 SAVED = Path(__file__).parent / "saved"
@@ -121,6 +121,13 @@ def test_a_file_cut_anywhere_is_refused(share):
     data = effect_to_bytes(nafx.random_effect(layers=2))
     with pytest.raises(nafx.NafxError, match="cut off"):
         effect_from_bytes(data[: int(share * len(data))], "cut.nafx")
+
+
+def test_a_file_says_which_version_of_the_package_saved_it():
+    notes = json.loads(read_metadata(effect_to_bytes(nafx.classic.Fuzz()))["nafx"])
+    assert notes["saved_by"] == nafx.__version__ and re.fullmatch(
+        r"\d+\.\d+\.\d+", nafx.__version__
+    )
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path):

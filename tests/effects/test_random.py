@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import nafx_lab as nafx
+from nafx_lab.effects.networks import build_network
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.effects.random import PRESETS, LayerTap
 from nafx_lab.explore.probes import tone_test
 from nafx_lab.explore.responses import impulse_response
 from nafx_lab.layers.draws import INITIALISATIONS
 from nafx_lab.measure.levels import remove_dc
-from nafx_lab.models.kinds import build_network
 from nafx_lab.models.random_net import ACTIVATIONS
 
 RATE = 44_100

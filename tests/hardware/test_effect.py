@@ -9,7 +9,7 @@ import torch
 from scipy.signal import lfilter
 
 import nafx_lab as nafx
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 
 pytestmark = pytest.mark.filterwarnings("ignore::nafx_lab.errors.NafxWarning")
 

@@ -8,7 +8,7 @@ import torch
 
 import nafx_lab as nafx
 from nafx_lab.fast.fused_wavenet import can_fuse
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 from nafx_lab.training.paired import PairTask
 
 pytestmark = pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import torch
 
 import nafx_lab as nafx
 from nafx_lab.explore.responses import impulse_response
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 
 
 @pytest.fixture(scope="module")
@@ -16,13 +17,17 @@ def aimed(network):
     return nafx.aim(network, ("brightness", "dynamics"), steps=60)
 
 
-def test_each_control_moves_its_attribute_on_unheard_music(aimed, shared):
-    """The trim stage does this from its start. The tests marked ``learns`` show what steps add."""
+@pytest.mark.learns
+def test_each_control_moves_its_attribute_on_unheard_music(network, aimed, shared):
     piano = nafx.load_audio(shared / "audio/steerable/piano_clean.wav").channel(0).resample(16_000)
     dull, bright, flat, lively = (aimed(piano, c) for c in [(-5, 0), (5, 0), (0, -5), (0, 5)])
     octaves = np.log2(nafx.measure.brightness(bright) / nafx.measure.brightness(dull))
     spread_db = nafx.measure.dynamics(lively) - nafx.measure.dynamics(flat)
     assert octaves > 1 and spread_db > 4
+    # The trim stage does much of that from its start, so training is held against the start.
+    start = begin(nafx.aim, network, ("brightness", "dynamics")).effect()
+    before = [nafx.measure.dynamics(start(piano, (0, end))) for end in (-5, 5)]
+    assert abs(spread_db - 9) < 0.8 * abs(before[1] - before[0] - 9)  # It aims at 9 dB.
     assert abs(nafx.measure.dynamics(bright) - nafx.measure.dynamics(dull)) < spread_db / 4
     assert np.ptp([nafx.measure.loudness(x) for x in (dull, bright, flat, lively)]) < 6
 
@@ -99,3 +104,30 @@ def test_a_decay_that_aiming_cannot_keep_gets_a_notice():
 def test_an_effect_without_film_is_refused():
     with pytest.raises(nafx.NafxError, match="no FiLM"):
         nafx.aim(nafx.classic.Fuzz(), steps=1)
+
+
+class Students(torch.nn.Module):
+    """Its one knob is a gain, and reaches FiLM through a layer of its own."""
+
+    def __init__(self):
+        super().__init__()
+        self.before, self.after = torch.nn.Conv1d(1, 6, 9), torch.nn.Conv1d(6, 1, 1)
+        self.embed, self.film = torch.nn.Linear(1, 3), nafx.layers.FiLM(3, 6)
+
+    def forward(self, x, controls):
+        x = self.before(torch.nn.functional.pad(20 * controls[..., None] * x, (8, 0)))
+        return self.after(torch.tanh(self.film(x, self.embed(controls))))
+
+
+@pytest.mark.learns
+def test_a_students_module_with_film_is_aimed_and_saved(dry, tmp_path):
+    torch.manual_seed(0)
+    effect = nafx.from_module(Students(), sample_rate=16_000, controls=["drive"])
+    aimed = nafx.aim(
+        effect, "brightness", steps=30, trim=False, audio=dry, ranges={"brightness": 0.3}
+    )
+    nafx.save_effect(aimed, tmp_path / "aimed.nafx")
+    loaded = nafx.load_effect(tmp_path / "aimed.nafx")
+    np.testing.assert_allclose(loaded(dry).samples, effect(dry).samples, atol=1e-4)
+    dull, bright = (nafx.measure.brightness(loaded(dry, [end])) for end in (-5, 5))
+    assert bright > 1.1 * dull

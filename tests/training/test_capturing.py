@@ -4,7 +4,7 @@ import torch
 
 import nafx_lab as nafx
 from nafx_lab.models.recurrent import RecurrentNet
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 from nafx_lab.training.recipes.starts import spread_memories
 
 

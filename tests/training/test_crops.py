@@ -4,7 +4,7 @@ import pytest
 
 import nafx_lab as nafx
 from nafx_lab.training import recipe
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 
 
 def lengths_trained_on(monkeypatch, seconds):

@@ -140,6 +140,7 @@ PATHS = {
     "capture, Wright's": path(nafx.capture, recipe="wright", hidden_size=2),
     "8 bits": going_on(nafx.capture, **CHIP),
     "8 bits, the paper's": path(nafx.capture, recipe="paper", **CHIP),
+    "modulation": path(nafx.capture, architecture="modulation"),
     "aim": lambda d, w, **more: nafx.aim(
         nafx.random_effect(layers=2, activation="tanh", sample_rate=16_000),
         ("brightness", "dynamics", "distortion", "decay"),
@@ -157,5 +158,6 @@ def test_it_trains_there_and_the_effect_comes_back_to_the_cpu(dry, clipped, name
     with StandIn() as gpu:
         effect = PATHS[name](dry, wet, device="mps", steps=steps, progress=False)
         assert all(weight.is_cpu for weight in effect.network.parameters())
-    assert gpu.calls > 100 and len(effect.info["losses"]) == steps
+    # The modulation model is fitted in NumPy, so it only fetches its audio from the device.
+    assert gpu.calls > (0 if name == "modulation" else 100) and len(effect.info["losses"]) == steps
     assert np.isfinite(effect(dry.crop(0, 0.2)).samples).all()

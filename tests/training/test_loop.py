@@ -6,7 +6,7 @@ import torch
 
 import nafx_lab as nafx
 from nafx_lab.training import loop
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import torch
 from scipy import interpolate, signal
 
 import nafx_lab as nafx
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 from nafx_lab.training.recipes.modulation.learning import ModulationTask
 
 RATE, TRAINING_S = 22_050, 6
@@ -219,12 +219,14 @@ def test_steer_leads_to_it(guitar):
 def test_what_it_cannot_honour_is_refused(guitar, learned_chorus):
     wet = tremolo(guitar, wave(guitar, 4))
     for keywords, cause in [
-        ({"hidden_size": 8}, "takes no hidden_size="),
-        ({"recipe": "paper"}, "takes no recipe="),
-        ({"knobs": {"speed": [0, 1]}}, "takes no knobs="),
+        ({"hidden_size": 8}, "no setting 'hidden_size'"),
+        ({"recipe": "paper"}, "no published recipe"),
+        ({"loss": nafx.losses.mae}, "no loss="),
         ({"architecture": "lstm", "start_from": learned_chorus}, "brings its own network"),
     ]:
         with pytest.raises(nafx.NafxError, match=cause):
             nafx.capture(guitar, wet, **{"architecture": "modulation"} | keywords)
+    with pytest.raises(nafx.NafxError, match="takes no knobs="):
+        nafx.capture(guitar, [wet, wet], architecture="modulation", knobs={"speed": [0, 1]})
     with pytest.raises(nafx.NafxError, match="too short"):
         nafx.capture(guitar.crop(0, 0.3), wet.crop(0, 0.3), architecture="modulation")

@@ -5,7 +5,7 @@ from scipy.signal import fftconvolve
 
 import nafx_lab as nafx
 from nafx_lab.explore.responses import impulse_response
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 from nafx_lab.training.recipes.hiss import hiss_of
 from nafx_lab.training.recordings import Recordings
 
@@ -184,6 +184,6 @@ def test_a_wets_hiss_is_not_copied_as_treble():
 )
 def test_hiss_is_found_on_tape_and_not_in_a_reverb(shared, dry_file, wet_file, hiss_db):
     recordings = Recordings(shared / "audio" / dry_file, shared / "audio" / wet_file, channel=0)
-    powers = hiss_of(recordings.takes(0, "cpu", None)[0])
+    powers = hiss_of(recordings.takes())
     found_db = 10 * powers.mean().log10().item()
     assert found_db < -60 if hiss_db is None else found_db == pytest.approx(hiss_db, abs=3)

@@ -5,7 +5,7 @@ from scipy.signal import fftconvolve, lfilter
 from torch import nn
 
 import nafx_lab as nafx
-from nafx_lab.models.kinds import build_network
+from nafx_lab.effects.networks import build_network
 from nafx_lab.training.width import four_views, is_deaf_to_width
 
 pytestmark = pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")

@@ -11,7 +11,7 @@ import torch.nn.functional as F
 from torch import nn
 
 import nafx_lab as nafx
-from nafx_lab.training.loop import begin
+from nafx_lab.training.jobs import begin
 from nafx_lab.training.verdict import ESR, VARIES_WITH_TIME
 
 pytestmark = pytest.mark.filterwarnings("ignore:This run failed")
@@ -318,7 +318,7 @@ def test_controls_give_knobs_their_units_and_their_order(dry, clipped):
 def test_a_modulation_model_trains_with_its_lfo_running(dry, clipped):
     module = nafx.models.Modulation(n_controls=3, sample_rate=dry.sample_rate)
     run = begin(nafx.train, module, dry, clipped, steps=1)
-    assert [control.name for control in run.task.controls] == ["rate_hz", "depth", "phase"]
+    assert [control.name for control in run.task.takes.controls] == ["rate_hz", "depth", "phase"]
     assert run.task.takes.knobs[0].tolist() == pytest.approx([module.lfos[0].rate_hz.item(), 1, 0])
 
 

@@ -15,12 +15,12 @@ from torch import Tensor, nn
 from nafx_lab.audio.pairing.pair import Pair
 from nafx_lab.effects.effect import Effect
 from nafx_lab.tracing.calling import snapshot
-from nafx_lab.training.loop import Descent, begin
+from nafx_lab.training.given_loss import with_loss
+from nafx_lab.training.jobs import begin
+from nafx_lab.training.loop import Descent
 from nafx_lab.training.paired import PairTask
 from nafx_lab.training.recipe import Loss, Optimiser
-from nafx_lab.training.recipes.own import with_loss
 from nafx_lab.training.takes import Batch
-from nafx_lab.training.train import train
 
 # Both losses are always taken on the same crops, so a curve moves only when the weights do.
 CROPS, CROP_FRAMES = 12, 2048
@@ -34,7 +34,7 @@ class Learner:
 
     def __init__(self, module: nn.Module, pair: Pair, loss: Loss) -> None:
         # train checks the module, names its mistakes, and sets the level around it.
-        task = begin(train, module, pair, optimizer=torch.optim.Adam, device="cpu").task
+        task = begin("train", module, pair, optimizer=torch.optim.Adam, device="cpu").task
         assert isinstance(task, PairTask)
         self.task, self._recipe = task, task.recipe
         self.steps, self._not_finite = 0, False

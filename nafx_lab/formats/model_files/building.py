@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from nafx_lab.effects.networks import rebuild_network
 from nafx_lab.formats.model_files.fields import Fields, Unreadable, Unsupported
-from nafx_lab.models.kinds import rebuild_network
 
 GATES = {"lstm": 4, "gru": 3}
 

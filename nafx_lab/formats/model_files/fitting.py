@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from nafx_lab.effects.networks import rebuild_network, to_numpy
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.formats.model_files.building import GATES
-from nafx_lab.models.kinds import rebuild_network, to_numpy
 from nafx_lab.models.recurrent import RecurrentNet
 from nafx_lab.models.wavenet import WaveNet
 

@@ -11,8 +11,7 @@ from nafx_lab.formats.model_files.building import Imported
 from nafx_lab.formats.model_files.fields import Fields, Unreadable, Unsupported
 from nafx_lab.formats.model_files.nam import file as nam
 from nafx_lab.formats.model_files.steerable import read_checkpoint
-from nafx_lab.models.kinds import kind_of
-from nafx_lab.models.settings import check_receptive_field
+from nafx_lab.settings import check_receptive_field
 
 FORMATS = (
     "nafx-lab reads .nafx, NAM, Wright/GuitarML, SmartAmpPro, RTNeural/AIDA-X, LSTM GEAR and "
@@ -49,7 +48,7 @@ def import_effect(
             network,
             sample_rate=rate,
             name=str(found.metadata.get("name", "")).strip()[:200] or path.stem,
-            controls=None if kind_of(network) == "tcn" else knobs,
+            controls=None if getattr(network, "offers_film", False) else knobs,
             input_gain=found.input_gain,
             output_gain=found.output_gain,
         )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nafx_lab.effects.networks import to_numpy
 from nafx_lab.formats.model_files.building import (
     GATES,
     Imported,
@@ -20,9 +21,8 @@ from nafx_lab.formats.model_files.fields import (
     shown,
     whole_number,
 )
-from nafx_lab.models.kinds import to_numpy
 from nafx_lab.models.recurrent import RecurrentNet
-from nafx_lab.models.settings import MAX_LAYERS
+from nafx_lab.settings import MAX_LAYERS
 
 ASSUMED_RATE = 48_000
 ACTIVATIONS = ("tanh", "relu", "sigmoid", "softmax", "elu")

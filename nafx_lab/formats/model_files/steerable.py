@@ -10,11 +10,11 @@ from typing import Any
 import torch
 from torch import nn
 
+from nafx_lab.effects.networks import rebuild_network
 from nafx_lab.errors import NafxError
 from nafx_lab.files import MAX_MODEL_FILE_BYTES
 from nafx_lab.formats.model_files.building import Imported
 from nafx_lab.formats.model_files.fields import Unreadable, Unsupported, shown
-from nafx_lab.models.kinds import rebuild_network
 
 SAMPLE_RATE = 44_100  # Not in the files: it is the rate of the authors' recordings.
 MAX_PICKLE_BYTES = 2**20  # The weights lie outside the pickle, which takes 2 kB a block.

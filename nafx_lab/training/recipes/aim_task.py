@@ -16,12 +16,12 @@ from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.pairing.channels import channel_powers
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.effects.neural import NeuralEffect
+from nafx_lab.effects.planes import plane_weights
 from nafx_lab.errors import NafxError
 from nafx_lab.fast.twins import Twins
 from nafx_lab.measure.decay import energy_decay
 from nafx_lab.measure.levels import active_level_db
-from nafx_lab.models.aimed import FOLLOW_INPUT, FOLLOW_OUTPUT, GAIN, SHELVES_HZ, SPAN, AimedNet
-from nafx_lab.models.planes import plane_weights
+from nafx_lab.models.aimed import FOLLOW_INPUT, FOLLOW_OUTPUT, GAIN, SHELVES_HZ, SPAN, Trimmed
 from nafx_lab.training.recipe import Optimiser
 from nafx_lab.training.recipes import attributes as measures
 from nafx_lab.training.recipes.attributes import TONE_CYCLES, TONE_FRAMES, Attribute
@@ -61,7 +61,7 @@ class Plane(nn.Module):
 class _Listener(nn.Module):
     """Gives the inner network's output and the final one from a single pass."""
 
-    def __init__(self, network: AimedNet) -> None:
+    def __init__(self, network: Trimmed) -> None:
         super().__init__()
         self.aimed = network.requires_grad_(False)
 

@@ -21,18 +21,17 @@ from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import NafxError
 from nafx_lab.explore.probes import tone_test
-from nafx_lab.fast.periodic import one_period
+from nafx_lab.fast.periodic import one_period, plays_by_the_period
 from nafx_lab.fast.soap import SOAP
 from nafx_lab.fast.stft_loss import power
 from nafx_lab.fast.tuned import tuned
 from nafx_lab.files import PathLike
 from nafx_lab.measure import esr
 from nafx_lab.measure.levels import active_level_db
-from nafx_lab.models.wavenet import WaveNet
 from nafx_lab.tracing.calling import play
-from nafx_lab.training.carrying import CarriedState
-from nafx_lab.training.loop import Budget, Run, to_the_end
-from nafx_lab.training.recipe import Optimiser
+from nafx_lab.training.carrying import Pieces
+from nafx_lab.training.loop import Budget, Run
+from nafx_lab.training.recipe import Crop, Optimiser
 from nafx_lab.training.recipes.capture import settle_cells
 from nafx_lab.training.task import Task, pick_device, seeded
 from nafx_lab.training.verdict import Verdict
@@ -51,7 +50,6 @@ HARMONICS_WEIGHT = 0.003  # against the error on guitar
 RATE, RECURRENT_RATE = 0.03, 0.006  # of a weight's usual size in one step; cells are touchier
 
 
-@to_the_end
 def anti_alias(
     effect: Effect,
     *,
@@ -61,7 +59,7 @@ def anti_alias(
     save_to: PathLike | None = None,
     device: str | None = None,
     progress: bool = True,
-) -> Run:
+) -> Effect:
     """Return a network of the same size and kind that aliases less. It needs no recordings.
 
     Aliasing is the overtones that lie above half the sample rate, and fold back out of tune. The
@@ -76,6 +74,11 @@ def anti_alias(
     >>> nafx.anti_alias(pedal, steps=40, progress=False).parameter_count == pedal.parameter_count
     True
     """
+    budget = Budget(seconds, steps, save_to, progress)
+    return begin_anti_alias(effect, budget, seed, device).finish()
+
+
+def begin_anti_alias(effect: Effect, budget: Budget, seed: int, device: str | None) -> Run:
     if not isinstance(effect, NeuralEffect) or not effect.parameter_count:
         raise NafxError(
             f"{getattr(effect, 'name', effect)!r:.80} has no float network to train. anti_alias "
@@ -84,7 +87,7 @@ def anti_alias(
         )
     with seeded(seed):
         task = AntiAliasing(effect, np.random.default_rng(seed), pick_device(device))
-    return Run(task, Budget(seconds, steps, save_to, progress), seconds=60.0)
+    return Run(task, budget.or_else(seconds=60.0))
 
 
 def aliasing_db(effect: Effect) -> float:
@@ -129,8 +132,8 @@ class AntiAliasing(Task):
         self.playing = np.concatenate([clip.samples[0] for clip in playing])
         # Every lane pays for the network's memory, so a long one gets few lanes.
         self.guitars = int(np.clip(8192 // (self.reach.past + PIECE), 1, 8))
-        self.tones = 4 if type(self.network) is WaveNet else self.guitars
-        self.piece, self._steps = max(PIECE, min(self.reach.past // 2, 4096)), 0
+        self.tones = 4 if plays_by_the_period(self.network) else self.guitars
+        self.piece = max(PIECE, min(self.reach.past // 2, 4096))
         frames = self.piece + 4 * LONG_PIECE * self.reach.recurrent
         self.held_out = [self._draw(frames) for _ in range(max(4, 16 // self.tones))]
         self.wet_power = sum(float(x.wet[self.tones :].var()) for x in self.held_out) / len(
@@ -143,7 +146,7 @@ class AntiAliasing(Task):
         self.before_db, self.pressure = aliasing_db(effect), MOST_PRESSURE / 100
         with torch.no_grad():
             self.first_loss = self.held_out_loss()
-        self.restart()
+        self.pieces = Pieces(self.network, self.reach.future, self._stretch)
 
     def weights(self) -> list[Any]:
         """Networks from elsewhere have weights of any size, so steps are in proportion."""
@@ -215,7 +218,7 @@ class AntiAliasing(Task):
             frames = guitar.shape[-1]
             return torch.cat([tones.repeat(1, 1, frames // period + 1)[..., -frames:], guitar])
 
-        return tones_by_period if type(network) is WaveNet else whole
+        return tones_by_period if plays_by_the_period(network) else whole
 
     def _compare(self, lesson: Lesson, output: Tensor, wet: Tensor) -> tuple[Tensor, Tensor]:
         """How far the sound moved, and how many dB of aliasing are still to go."""
@@ -235,31 +238,26 @@ class AntiAliasing(Task):
         return guitar + HARMONICS_WEIGHT * harmonics.mean(), to_go_db.mean()
 
     def restart(self) -> None:
-        self._pieces: list[int] = []
+        self.pieces.drop_stretch()
+
+    def _stretch(self, steps: int) -> tuple[list[int], int, Callable[[int, int], Any]]:
+        reach, piece = self.reach, max(self.piece, LONG_PIECE * (steps >= LONG_AFTER_STEPS))
+        crop = Crop(1, piece, 16, warm_up=4 * piece) if reach.recurrent else Crop(1, self.piece)
+        lesson = self._draw(crop.length)
+
+        def play(a: int, b: int) -> tuple[Lesson, Tensor, Tensor]:
+            dry = lesson.dry[..., a : reach.past + b + reach.future]
+            output = self.forward(dry, lesson.knobs, lesson.period)
+            return lesson, output[..., a - b :], lesson.wet[..., a:b]
+
+        return crop.cuts(crop.length), crop.warm_up, play
 
     def loss(self, progress: float) -> Tensor:
-        if not self._pieces:
-            piece = max(self.piece, LONG_PIECE * (self._steps >= LONG_AFTER_STEPS))
-            self._pieces = [4 * piece, *[piece] * 16] if self.reach.recurrent else [self.piece]
-            self._lesson, self._played = self._draw(sum(self._pieces)), 0
-            self._state = CarriedState(self.network, self.reach.future)
-            if self.reach.recurrent:  # The first piece only warms the cells up.
-                with torch.no_grad():
-                    self._next_piece()
-        self._steps += 1
-        moved, to_go_db = self._compare(self._lesson, *self._next_piece())
+        moved, to_go_db = self._compare(*self.pieces())
         # Press harder while short of the goal, and ease off beyond it (a Lagrange multiplier).
         change = math.exp(0.003 * float(to_go_db.detach().nan_to_num().clamp(-10, 10)))
         self.pressure = min(self.pressure * change, MOST_PRESSURE)
         return moved + self.pressure * (to_go_db + 5)  # That is above 0, for a logarithmic plot.
-
-    def _next_piece(self) -> tuple[Tensor, Tensor]:
-        lesson, start, frames, reach = self._lesson, self._played, self._pieces.pop(0), self.reach
-        self._played = start + frames
-        with self._state.next_piece(frames):
-            dry = lesson.dry[..., start : start + reach.past + frames + reach.future]
-            output = self.forward(dry, lesson.knobs, lesson.period)
-        return output[..., -frames:], lesson.wet[..., start : start + frames]
 
     def held_out_loss(self) -> float:
         last = (..., slice(-self.piece, None))
@@ -273,9 +271,8 @@ class AntiAliasing(Task):
     def to_effect(self, network: Any) -> Effect:
         old = self.effect
         effect = old._with_network(network, old.controls)
-        effect.info = {
-            key: old.info[key] for key in ("format", "metadata", "takes") if key in old.info
-        }
+        kept = ("format", "metadata", "takes", "trained_elsewhere")
+        effect.info = {key: old.info[key] for key in kept if key in old.info}
         if any(name == "start" and state.any() for name, state in network.named_buffers()):
             settle_cells(effect)
         return effect

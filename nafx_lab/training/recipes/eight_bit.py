@@ -13,7 +13,7 @@ from torch import Tensor
 
 from nafx_lab import losses
 from nafx_lab.effects.effect import Effect
-from nafx_lab.effects.quantised import QuantisedEffect, as_quantised
+from nafx_lab.effects.quantised import QuantisedEffect
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.fast.tuned import tuned
 from nafx_lab.hardware.dither import dither_noise
@@ -24,15 +24,14 @@ from nafx_lab.measure import distances
 from nafx_lab.models.quantised import QuantisedNet
 from nafx_lab.tracing.reach import Reach
 from nafx_lab.training.paired import PairTask
-from nafx_lab.training.recipe import Crop, Optimiser, Recipe
+from nafx_lab.training.recipe import Crop, Optimiser, Recipe, leave
 from nafx_lab.training.recipes.eight_bit_starts import (
     fill_the_range,
     fit_gains,
     start_near_identity,
 )
-from nafx_lab.training.recordings import check_settings
 from nafx_lab.training.takes import Batch, Takes
-from nafx_lab.training.verdict import ESR, Verdict
+from nafx_lab.training.verdict import Verdict
 
 DE_EMPHASIS_TAPS = 96  # 0.9 ** 96 is -88 dB.
 NOISE_FRAMES = 1 << 15
@@ -45,9 +44,15 @@ class FastEightBit(PairTask):
     float_share = 0.4
     freeze_from = 0.8
 
-    def __init__(self, effect: QuantisedEffect, takes: Takes, is_new: bool) -> None:
+    def __init__(self, new: Any, takes: Takes, recipe: Recipe, earlier: Any) -> None:
+        """``new`` is what ``new_effect`` built: the network within its signal path."""
+        if takes.controls or takes.out_channels > 1:
+            raise NafxError("The max78000 network plays mono only, and has no knobs.")
+        effect = earlier.changed() if earlier else new
         self.network, self.path, self.buffer_size = effect.network, effect.path, effect.buffer_size
         self.for_chip = self.network.rounding  # False asks for the float model.
+        for limit in effect.cost().broken_limits if self.for_chip else ():
+            notify(f"This network trains and plays here, but would not fit the chip. {limit}")
         self.network.rounding = False
         taps, channels = self.path.dither_taps, self.network.in_channels
         self.noise = dither_noise(taps, channels, self.path.seed, 0, NOISE_FRAMES)
@@ -55,18 +60,11 @@ class FastEightBit(PairTask):
         past = self.network.context + DE_EMPHASIS_TAPS
         reach = Reach(1, 1, 0, context=past, past=past, future=0, recurrent=False)
         # The signal path has the gains, so the task's own stay at one.
-        gains = None if is_new else (1.0, 1.0)
-        super().__init__(self.network, takes, self.make_recipe(takes), gains=gains, reach=reach)
+        recipe = replace(recipe, start=leave) if earlier else recipe
+        super().__init__(self.network, takes, recipe, reach=reach)
         self.forward = tuned(self.network.from_steps)
-        if not is_new:
+        if earlier:
             self.go_on()
-
-    def make_recipe(self, takes: Takes) -> Recipe:
-        def start(task: PairTask) -> None:
-            self.path = fit_gains(self.path, takes, kept_share=0.9995)
-            start_near_identity(self.network)
-
-        return Recipe(self.heard_error, Optimiser(6e-3), lambda _: Crop(8, 512), ESR, start)
 
     def go_on(self) -> None:
         """Round at once. The better the network is, the smaller the steps that it can bear."""
@@ -119,7 +117,7 @@ class FastEightBit(PairTask):
         x = torch.from_numpy(steps.astype(np.float32)).to(dry.device)
         return x.expand(-1, self.network.in_channels, -1)
 
-    def heard_error(self, output: Tensor, target: Tensor) -> Tensor:
+    def error(self, output: Tensor, target: Tensor) -> Tensor:
         """The loss. Both signals are as the network sees them, before de-emphasis."""
         error = output - target
         heard = fft_convolve(F.pad(error, (DE_EMPHASIS_TAPS - 1, 0)), self.de_emphasis)
@@ -142,12 +140,14 @@ class FastEightBit(PairTask):
             self.start_rounding()
         if self.phase:
             self.advance_rounding(progress)
+        if self.recipe.loss_rms:  # A caller's loss hears what a listener would.
+            return super().loss(progress)
         count, frames = self.crop.count, self.takes.fit(self.crop.frames)
         batch = self.takes.draw(count, frames, self.network.context + 1)
         offsets = self.takes.random.integers(NOISE_FRAMES, size=count)
         output = self.forward(self.encode(batch.dry, offsets))[..., 1:]
         target = losses.pre_emphasis(batch.wet / self.path.output_gain, self.path.pole)
-        return self.recipe.loss(output, target)
+        return self.error(output, target)
 
     def predict(self, batch: Batch, forward: Any = None) -> Tensor:
         output = (forward or self.forward)(self.encode(batch.dry, np.zeros(len(batch.dry), int)))
@@ -189,15 +189,8 @@ class PaperEightBit(FastEightBit):
 
     float_share = 0.9  # The paper does not say; its author's one published recipe has 100 of 110.
 
-    def make_recipe(self, takes: Takes) -> Recipe:
-        def start(task: PairTask) -> None:
-            self.path = fit_gains(self.path, takes, kept_share=1.0)
-            for conv in self.network.convs:
-                conv.bias.data /= 10
-
-        crop = Crop(64, round(0.1 * takes.sample_rate) - self.network.context + 1)
-        adam = Optimiser(1e-3, torch.optim.Adam, schedule=lambda *_: 1.0, clip_norm=None)
-        return Recipe(losses.regularised_esr, adam, lambda _: crop, ESR, start)
+    def error(self, output: Tensor, target: Tensor) -> Tensor:
+        return losses.regularised_esr(output, target)
 
     def go_on(self) -> None:
         if self.for_chip:
@@ -218,9 +211,8 @@ class PaperEightBit(FastEightBit):
 
 
 def new_effect(
-    sample_rate: int,
-    seed: int,
     *,
+    sample_rate: int,
     input_channels: int = 16,
     hidden_channels: int = 24,
     weight_bits: int = 8,
@@ -238,24 +230,37 @@ def new_effect(
         rounding=rounding,
         wide_output=wide_output,
     )
-    path = SignalPath(
-        sample_rate, sixteen_bit=sixteen_bit, emphasis=emphasis, dither=dither, seed=seed
-    )
+    switches = {"sixteen_bit": sixteen_bit, "emphasis": emphasis, "dither": dither}
+    path = SignalPath(sample_rate, **switches, seed=torch.initial_seed())
     return QuantisedEffect(network, path, buffer_size=buffer_size)
 
 
-def eight_bit_task(
-    takes: Takes, recipe: str, seed: int, start: Effect | None, settings: dict[str, Any]
-) -> FastEightBit:
-    """The task behind ``capture(architecture="max78000")``, new or going on from ``start``."""
-    if takes.knobs is not None:
-        raise NafxError("The max78000 network has no knobs. Capture one setting at a time.")
-    if start is None:
-        check_settings("The max78000 network", new_effect, settings)
-        effect = new_effect(takes.sample_rate, seed, **settings)
-    else:
-        effect = as_quantised(start, "Going on with max78000").changed()
-    task = (FastEightBit if recipe == "fast" else PaperEightBit)(effect, takes, start is None)
-    for limit in effect.cost().broken_limits if task.for_chip else ():
-        notify(f"This network trains and plays here, but would not fit the chip. {limit}")
-    return task
+def _start_as_wire(task: FastEightBit) -> None:
+    task.path = fit_gains(task.path, task.takes, kept_share=0.9995)
+    start_near_identity(task.network)
+
+
+def _start_as_published(task: FastEightBit) -> None:
+    task.path = fit_gains(task.path, task.takes, kept_share=1.0)
+    for conv in task.network.convs:
+        conv.bias.data /= 10
+
+
+def _tenths_of_a_second(recipe: Recipe, new: Any, takes: Takes) -> Recipe:
+    crop = Crop(64, round(0.1 * takes.sample_rate) - getattr(new, "network", new).context + 1)
+    return replace(recipe, crop=lambda reach: crop)
+
+
+PAPER = Recipe(
+    optimiser=Optimiser(1e-3, torch.optim.Adam, schedule=lambda *_: 1.0, clip_norm=None),
+    start=_start_as_published,
+    adapt=_tenths_of_a_second,
+    task=PaperEightBit,
+)
+FAST = Recipe(
+    optimiser=Optimiser(6e-3),
+    crop=lambda reach: Crop(8, 512),
+    start=_start_as_wire,
+    task=FastEightBit,
+    paper=PAPER,
+)

@@ -20,10 +20,10 @@ from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.fast.tuned import tuned
 from nafx_lab.measure.levels import active_level_db
-from nafx_lab.models.sidechain import SidechainNet
+from nafx_lab.settings import check_receptive_field
 from nafx_lab.tracing.calling import play
 from nafx_lab.tracing.reach import reach_of
-from nafx_lab.training.recipe import Optimiser
+from nafx_lab.training.recipe import Optimiser, Recipe
 from nafx_lab.training.recipes import starts, statistics
 from nafx_lab.training.takes import Track, is_active
 from nafx_lab.training.task import Task
@@ -78,21 +78,24 @@ def source_and_recording(
 class MatchingTask(Task):
     """Each step plays a few pieces of the source anew; the others count as last heard."""
 
-    optimiser: Optimiser = Optimiser(6e-3)
+    optimiser: Optimiser
 
     def __init__(
         self,
         network: Any,
         source: Audio,
         recording: Audio,
+        recipe: Recipe,
         seed: int,
         device: torch.device,
         start: Any = None,
     ) -> None:
+        self.optimiser = recipe.optimiser
         self.controls = start and start.controls
         defaults = [control.default for control in self.controls or ()]
         self.knobs = torch.tensor([defaults], device=device) if any(defaults) else None
         past = reach_of(network, network.n_controls).past
+        check_receptive_field(past + 1, source.sample_rate)
         self.network = network.to(device)
         self.forward = tuned(self.network)
         self.name = f"Like {recording.name or 'the recording'}"
@@ -116,22 +119,13 @@ class MatchingTask(Task):
         self.heard: dict[str, Tensor] = {}
         self.queue: list[int] = []
         if not start:
-            self.start()
+            recipe.start(self)
 
     @torch.no_grad()
-    def start(self) -> None:
-        """Try a few compressors and clippers, as gradients alone find the strong ones slowly."""
-        network = self.network
-        tries: list[Callable[[], None]] = [lambda: None]
-        tcn = getattr(network, "colour", network)
-        if len(tcn.blocks) >= 3:
-            tries += [partial(starts.start_as_clipper, tcn, drive) for drive in (1.5, 3, 6, 12, 30)]
-        if isinstance(network, SidechainNet):
-            starts.start_sidechain(network)
-            settings = product((1, 4), (0.4, 0.8))
-            tries += [partial(starts.start_as_compressor, network, *each) for each in settings]
-        else:
-            starts.start_as_wire(network)
+    def choose_start(self, tcn: Any, *others: Callable[[], None]) -> None:
+        """Try a few clippers and other starts, as gradients alone find the strong ones slowly."""
+        network, drives = self.network, (1.5, 3, 6, 12, 30) if len(tcn.blocks) >= 3 else ()
+        clippers = [partial(starts.start_as_clipper, tcn, drive) for drive in drives]
         wire = copy.deepcopy(network.state_dict())
 
         def distance(start: Callable[[], None]) -> float:
@@ -141,7 +135,7 @@ class MatchingTask(Task):
             found = statistics.distances(self._summary(LEVEL * sound / sound.std()), self.wanted)
             return float(sum(found.values()) - found["tone"])  # a filter is quickly learned
 
-        best = min(tries, key=distance)
+        best = min([lambda: None, *clippers, *others], key=distance)
         network.load_state_dict(wire)
         best()
 
@@ -215,3 +209,19 @@ class MatchingTask(Task):
         )
         advice = "Train for longer, or choose a source on the same instrument."
         return Verdict(ok, text, dry_loss, "" if ok else advice)
+
+
+def _start_tcn(task: MatchingTask) -> None:
+    starts.start_as_wire(task.network)
+    task.choose_start(task.network)
+
+
+def _start_sidechain(task: MatchingTask) -> None:
+    starts.start_sidechain(network := task.network)
+    settings = product((1, 4), (0.4, 0.8))
+    compressors = (partial(starts.start_as_compressor, network, *each) for each in settings)
+    task.choose_start(network.colour, *compressors)
+
+
+TCN = Recipe(optimiser=Optimiser(6e-3), start=_start_tcn)
+SIDECHAIN = Recipe(optimiser=Optimiser(6e-3), start=_start_sidechain)

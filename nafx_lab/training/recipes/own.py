@@ -1,8 +1,7 @@
-"""Capture's recipe for a module that we did not write: its level, its loss, and its mistakes."""
+"""The task for a module that the caller built: what level suits it, and what mistakes it has."""
 
 import copy
 import math
-from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -11,16 +10,13 @@ import torch
 from torch import Tensor, nn
 
 from nafx_lab.errors import NafxError, notify
-from nafx_lab.models.kinds import kind_of
 from nafx_lab.tracing.calling import CONTRACT, place_of
 from nafx_lab.tracing.reach import Reach, survey
 from nafx_lab.tracing.tracer import CannotStream
 from nafx_lab.training.paired import PairTask
-from nafx_lab.training.recipe import Crop, Recipe
+from nafx_lab.training.recipe import Recipe, as_recorded, leave
 from nafx_lab.training.takes import Batch, Takes
 from nafx_lab.training.task import seeded
-from nafx_lab.training.verdict import Measure
-from nafx_lab.training.width import four_views, is_deaf_to_width
 
 QUIET_RMS, USUAL_RMS = 0.01, 0.1
 SCALAR_RATE = 10  # A lone gain has much further to go than one tap of a filter.
@@ -28,11 +24,20 @@ NAN_ADVICE = "Look for sqrt, log, a power or a division of what may be 0 or less
 
 
 class OwnTask(PairTask):
+    """``normalise`` is as for ``train``. ``own_rates`` allows a learning rate for each weight."""
+
     def __init__(
-        self, network: nn.Module, takes: Takes, recipe: Recipe, controls: Any, gains: Any
+        self,
+        network: nn.Module,
+        takes: Takes,
+        recipe: Recipe,
+        earlier: Any,
+        *,
+        normalise: bool | None,
+        own_rates: bool,
     ) -> None:
-        self.label, self.is_ours = type(network).__name__, kind_of(network) is not None
-        reach, trace = self._survey(network, takes, len(controls))
+        self.label = type(network).__name__
+        reach, trace = self._survey(network, takes, len(takes.controls))
         if not any(weight.requires_grad for weight in network.parameters()):
             raise NafxError(
                 f"{self.label} has no parameters to train. In __init__, make each number that "
@@ -47,20 +52,27 @@ class OwnTask(PairTask):
         # Gains, filters and clippers in a row: few numbers, and each has a meaning.
         self.is_narrow = all(w.ndim < 2 or len(w) == 1 for w in network.parameters())
         self.is_narrow &= not any(isinstance(part, nn.RNNBase) for part in network.modules())
-        self.quick_scalars = self.is_narrow
+        self.quick_scalars = self.is_narrow and own_rates
         self._seeds = count(torch.initial_seed() % 2**31 << 31)
         self._attributes = [
             (part, {k: v for k, v in vars(part).items() if v is None or isinstance(v, Tensor)})
             for part in network.modules()
         ]
-        super().__init__(network, takes, recipe, controls, gains, reach)
+        takes = takes.for_channels(reach.in_channels, reach.out_channels)
+        super().__init__(
+            network, takes, replace(recipe, level=as_recorded, start=leave), earlier, reach
+        )
+        self.recipe = recipe
+        if not earlier:
+            self._choose_level(normalise)
+        self._try_out()
 
     def _survey(self, network: nn.Module, takes: Takes, n_controls: int) -> tuple[Reach, Any]:
         """A stereo module that cannot take the dry's channels hears them as it would in playing."""
         try:
-            found = survey(network, n_controls, takes.in_channels, ours=self.is_ours)
+            found = survey(network, n_controls, takes.in_channels)
         except NafxError:
-            found = survey(network, n_controls, ours=self.is_ours)
+            found = survey(network, n_controls)
         reach, wet_channels = found[0], max(take.pair.wet.n_channels for take in takes.takes)
         if takes.out_channels == 1 and max(reach.in_channels, reach.out_channels) > 1:
             raise NafxError(
@@ -73,11 +85,10 @@ class OwnTask(PairTask):
                 f"{self.label} gives one channel and the wet has two, so it cannot learn the "
                 "width. Give its last layer two outputs, or leave stereo=True out."
             )
-        takes.in_channels, takes.out_channels = reach.in_channels, reach.out_channels
         return found
 
     @torch.no_grad()
-    def choose_level(self, normalise: bool | None) -> None:
+    def _choose_level(self, normalise: bool | None) -> None:
         """Scale the sound for a new network, but not for a module whose numbers already count."""
         if normalise is None:
             self.network.eval()
@@ -124,9 +135,10 @@ class OwnTask(PairTask):
         return output
 
     @torch.enable_grad()
-    def try_out(self) -> None:
+    def _try_out(self) -> None:
         """Take the gradient of a few batches, to name a mistake before any time is spent."""
         before = copy.deepcopy(self.network.train().state_dict())
+        draws = self.takes.random.bit_generator.state
         for _ in range(3):
             if not math.isfinite((loss := self.loss(0.0)).item()):
                 raise NafxError(f"{self.label} or the loss gives NaN or infinity. {NAN_ADVICE}")
@@ -148,46 +160,10 @@ class OwnTask(PairTask):
                 "forward use them? item(), detach(), numpy(), sign and round all stop gradients, "
                 "and so do two layers in a row that start at zero."
             )
-        if (unused := [name for name in found if name not in gradients]) and not self.is_ours:
+        spare = getattr(self.network, "spare_weights", ())
+        if unused := [name for name in found if name not in gradients and name not in spare]:
             notify(f"No gradient reaches {', '.join(unused)}, which will not change.")
         self.network.load_state_dict(before)
         self.network.zero_grad()
         self.restart()
-
-
-def with_loss(recipe: Recipe, given: Any, takes: Takes) -> Recipe:
-    """The recipe with another loss, which also judges, on crops that are long enough for it."""
-    loss, device = given() if isinstance(given, type) else given, takes.device
-    loss = copy.deepcopy(loss).to(device) if isinstance(loss, nn.Module) else loss
-
-    def checked(output: Tensor, target: Tensor) -> Tensor:
-        try:
-            value = loss(output.contiguous(), target.contiguous()).mean()
-            if output.requires_grad and not value.requires_grad:
-                raise ValueError("its result has no gradient")
-        except Exception as error:  # The user's own function may fail in any way.
-            raise NafxError(
-                f"The loss failed on tensors of shape {tuple(output.shape)}: {error}. It is called "
-                "as loss(output, target) and must stay in torch, as nafx.losses.esr does."
-            ) from error
-        return value
-
-    def crop(reach: Any) -> Crop:
-        """A spectral loss needs a crop that is longer than its windows."""
-        usual = recipe.crop(reach)
-        for frames in (usual.frames, 2048, 8192, 32_768):
-            with suppress(NafxError):
-                checked(*torch.ones(2, usual.count, reach.out_channels, frames, device=device))
-                if frames > usual.frames:
-                    return Crop(4, frames, 8, frames // 2) if reach.recurrent else Crop(2, frames)
-                break
-        return usual
-
-    def on_views(output: Tensor, target: Tensor) -> Tensor:
-        """Mid and side join the batch, so that the loss is still given two channels."""
-        return checked(*(four_views(x).view(-1, *x.shape[1:]) for x in (output, target)))
-
-    is_stereo = any(take.pair.wet.n_channels > 1 for take in takes.takes)
-    heard = on_views if is_stereo and is_deaf_to_width(checked, device) else checked
-    measure = Measure("loss", heard, recipe.measure.advice_for_long_effects)
-    return replace(recipe, loss=heard, measure=measure, crop=crop, loss_rms=measure.rms)
+        self.takes.random.bit_generator.state, self.pieces.steps = draws, 0  # It leaves no trace.

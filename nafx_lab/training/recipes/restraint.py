@@ -5,7 +5,6 @@ than any in the takes they may not, and the output can be hundreds of times too 
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +12,7 @@ from torch import Tensor, nn
 from nafx_lab.layers.activations import Shaper
 from nafx_lab.measure.levels import peak_db
 from nafx_lab.training.paired import PairTask
+from nafx_lab.training.takes import Takes
 
 EVERY_STEPS = 8
 HEADROOM = 2.0  # A device may answer new playing somewhat more loudly than it did in the takes.
@@ -21,37 +21,35 @@ WEIGHT = 0.005
 
 
 def has_no_ceiling(network: nn.Module) -> bool:
-    return any(isinstance(part, Shaper) and "relu" in part.name for part in network.modules())
+    huge = torch.tensor([[[-1e6, 1e6]]])
+    shapers = (part for part in network.modules() if isinstance(part, Shaper))
+    return any(
+        part(huge.expand(1, len(part.numbers) or 1, 2)).abs().max() > 100 for part in shapers
+    )
 
 
-class RestrainedTask(PairTask):
+def stay_in_range(task: PairTask) -> Tensor | float:
     """Now and then a step also plays wild input, and counts the output that is far too loud."""
+    if task.pieces.steps % EVERY_STEPS:
+        return 0.0
+    takes = task.takes
+    peaks_db = torch.tensor([[peak_db(pair.dry), peak_db(pair.wet)] for pair in task.pairs])
+    dry_peak, wet_peak = 10 ** (peaks_db.amax(0) / 20)
+    batch = takes.draw(task.crop.count, takes.fit(task.crop.frames), task.reach.past)
+    wild = torch.stack([_wild(takes, row) for row in batch.dry])
+    louder = (wild.abs().amax((1, 2), keepdim=True) / dry_peak).clamp(min=1)
+    output = task.predict(replace(batch, dry=wild))
+    return WEIGHT * (output.abs() / (HEADROOM * louder * wet_peak)).clamp(min=1).log().mean()
 
-    def loss(self, progress: float) -> Tensor:
-        loss = super().loss(progress)
-        return loss if self._steps % EVERY_STEPS else loss + WEIGHT * self._excess()
 
-    @cached_property
-    def _peaks(self) -> Tensor:
-        """Of the dry and of the wet."""
-        peaks_db = torch.tensor([[peak_db(pair.dry), peak_db(pair.wet)] for pair in self.pairs])
-        return 10 ** (peaks_db.amax(0) / 20)
-
-    def _excess(self) -> Tensor:
-        batch, (dry_peak, wet_peak) = self.draw(self.crop.frames), self._peaks
-        wild = torch.stack([self._wild(row) for row in batch.dry])
-        louder = (wild.abs().amax((1, 2), keepdim=True) / dry_peak).clamp(min=1)
-        output = self.predict(replace(batch, dry=wild))
-        return (output.abs() / (HEADROOM * louder * wet_peak)).clamp(min=1).log().mean()
-
-    def _wild(self, dry: Tensor) -> Tensor:
-        """The dry at another level, and bursts of noise of any colour from white to brown."""
-        random, frames = self.takes.random, dry.shape[-1]
-        white = torch.from_numpy(random.standard_normal(dry.shape, "f"))
-        slope = torch.arange(1, frames // 2 + 2) ** -random.uniform(0, 1)
-        noise = torch.fft.irfft(slope * torch.fft.rfft(white), frames)
-        period = int(random.integers(frames // 8, frames))
-        decay = torch.exp(-random.uniform(0, 8) * (torch.arange(frames) % period) / period)
-        level = self.takes.dry_rms * LOUDEST_GAIN * 10 ** random.uniform(-2, 0)
-        gain = LOUDEST_GAIN ** random.uniform(-1, 1)
-        return gain * dry + (level * decay * noise / noise.std()).to(dry)
+def _wild(takes: Takes, dry: Tensor) -> Tensor:
+    """The dry at another level, and bursts of noise of any colour from white to brown."""
+    random, frames = takes.random, dry.shape[-1]
+    white = torch.from_numpy(random.standard_normal(dry.shape, "f"))
+    slope = torch.arange(1, frames // 2 + 2) ** -random.uniform(0, 1)
+    noise = torch.fft.irfft(slope * torch.fft.rfft(white), frames)
+    period = int(random.integers(frames // 8, frames))
+    decay = torch.exp(-random.uniform(0, 8) * (torch.arange(frames) % period) / period)
+    level = takes.dry_rms * LOUDEST_GAIN * 10 ** random.uniform(-2, 0)
+    gain = LOUDEST_GAIN ** random.uniform(-1, 1)
+    return gain * dry + (level * decay * noise / noise.std()).to(dry)

@@ -9,7 +9,7 @@ from nafx_lab.effects.random import DEFAULTS
 from nafx_lab.layers.draws import INITIALISATIONS
 from nafx_lab.layers.echo_loop import MAX_FEEDBACK
 from nafx_lab.models.random_net import ACTIVATIONS, receptive_field
-from nafx_lab.models.settings import MAX_RECEPTIVE_FIELD_S
+from nafx_lab.settings import MAX_RECEPTIVE_FIELD_S
 from nafx_lab.widgets.parts.layout import checkbox, menu, row
 
 Settings = dict[str, Any]

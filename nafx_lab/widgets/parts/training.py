@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import ipywidgets
 import traitlets
 
+from nafx_lab import architectures
 from nafx_lab.audio.io import AudioLike
 from nafx_lab.audio.pairing.pair import PAIR_KEYWORDS
 from nafx_lab.effects.effect import Effect
@@ -70,7 +71,6 @@ class Training(Panel):
         wet: AudioLike | None,
         first_example: str,
         seconds: float,
-        networks: dict[str, dict[str, Any]],
         options: dict[str, Any],
         simple: bool,
     ) -> None:
@@ -85,7 +85,9 @@ class Training(Panel):
         by_hand = {key: options.pop(key) for key in PAIR_KEYWORDS if key in options}
         self.picker = PairPicker(dry, wet, first_example, simple=simple, **by_hand)
         self._everything = checkbox("Train on everything", not options.pop("hold_out", True))
-        self._networks = networks if set(options) <= ANY_NETWORK_OPTIONS else {"As given": {}}
+        self._networks = (
+            architectures.menu(job) if set(options) <= ANY_NETWORK_OPTIONS else {"As given": {}}
+        )
         self._network = menu("Network", list(self._networks))
         set_visible(self._network, len(self._networks) > 1 and not simple)
         set_visible(self._everything, not simple)
@@ -183,15 +185,9 @@ class Training(Panel):
         self.ticker.start()
 
     def _begin(self, options: dict[str, Any]) -> "Run":
-        from nafx_lab.training.loop import begin  # only now, as torch takes seconds to load
-        from nafx_lab.training.recipes import capture, steer
-        from nafx_lab.training.train import train
+        from nafx_lab.training.jobs import begin  # only now, as torch takes seconds to load
 
-        job: Any = steer.steer if self._job == "steer" else capture.capture
-        if "module" in options:
-            job, loss = train, steer.SPECTRAL.distance if self._job == "steer" else None
-            options = {"loss": loss, **options}
-        return begin(job, self.picker.pair, **options)
+        return begin(self._job, self.picker.pair, **options)
 
     def stop(self) -> None:
         self.ticker.stop()

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from nafx_lab.effects.file import MAX_NESTING
+from nafx_lab.effects.networks import rebuild_network, to_numpy
 from nafx_lab.formats.model_files.building import Imported, cell_layer, conv_layer, join_layers
 from nafx_lab.formats.model_files.fields import Fields, Unreadable, Unsupported, shown
 from nafx_lab.formats.model_files.nam.wavenet import (
@@ -16,8 +17,7 @@ from nafx_lab.formats.model_files.nam.wavenet import (
     slimmed,
     write_settings,
 )
-from nafx_lab.models.kinds import rebuild_network, to_numpy
-from nafx_lab.models.recurrent import RecurrentNet, settle
+from nafx_lab.models.recurrent import RecurrentNet
 from nafx_lab.models.wavenet import WaveNet
 
 ASSUMED_RATE = 48_000
@@ -92,7 +92,7 @@ def read_lstm(config: Fields, weights: np.ndarray, rate: int) -> torch.nn.Module
     network = join_layers([*cells, conv_layer(weight, bias)], n_inputs=1, skip=False)
     assert isinstance(network, RecurrentNet)
     network.start.copy_(torch.tensor(np.stack(parts[2::3], axis=1)))
-    settle(network, rate // 2)  # as NAM's own player does
+    network.settle_on_silence(rate // 2)  # as NAM's own player does
     return network
 
 
@@ -127,7 +127,7 @@ def read_wavenet(config: Fields, weights: np.ndarray, size: float) -> torch.nn.M
 def write_lstm(network: RecurrentNet, name: str, rate: int) -> dict[str, Any]:
     """For an LSTM with no knobs and no skip."""
     network = copy.deepcopy(network)
-    settle(network, STORED_SILENCE)
+    network.settle_on_silence(STORED_SILENCE)
     *cells, weight, bias = map(to_numpy, network.parameters())
     parts = []
     for layer in range(network.config["layers"]):

@@ -4,8 +4,8 @@ from typing import Any
 
 from nafx_lab.formats.model_files.fields import Fields, Unreadable, Unsupported, shown, whole_number
 from nafx_lab.layers.activations import Shape, Shaper
-from nafx_lab.models.settings import MAX_LAYERS
 from nafx_lab.models.wavenet import Layer, LayerArray, WaveNet
+from nafx_lab.settings import MAX_LAYERS
 
 NAMES = ("Tanh", "Fasttanh", "Hardtanh", "ReLU", "Sigmoid", "SiLU", "Softsign", "Hardswish")
 CLASSIC_NAMES = NAMES[:5]

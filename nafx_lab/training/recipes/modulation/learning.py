@@ -13,7 +13,7 @@ from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.modulation import controls_of, describe
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import NafxError
-from nafx_lab.models.modulation import Modulation
+from nafx_lab.models.modulation import standing_still
 from nafx_lab.training.recipes.modulation.fit import Fit
 from nafx_lab.training.recipes.modulation.guess import Guess
 from nafx_lab.training.recipes.modulation.joined_takes import JoinedTakes
@@ -38,17 +38,14 @@ class ModulationTask(Task):
     checks = 10**9  # after every step
     shift = 0  # frames of latency taken out, beyond what aligning took
 
-    def __init__(
-        self, takes: Takes, start: Any = None, seed: int = 0, by_hand: bool = False, side: int = 0
-    ) -> None:
-        self.takes, self.start, self.by_hand = takes, start, by_hand
+    def __init__(self, takes: Takes, start: Any = None, side: int = 0) -> None:
+        self.takes, self.start = takes, start
         if start:
             self.network, self.gains = start.network, (start.input_gain, start.output_gain)
         else:
             self.gains = (1 / takes.dry_rms, takes.wet_rms)
-            self.network = Modulation(sweeps="gain", n_controls=3, sample_rate=takes.sample_rate)
-            self.network.swing.data[:] = 0  # Until the first step, nothing moves.
-        self.recording = JoinedTakes.of(takes, self.gains, seed, side)
+            self.network = standing_still(sample_rate=takes.sample_rate)
+        self.recording = JoinedTakes.of(takes, self.gains, takes.seed, side)
         self.error = math.inf
         self.fit: Fit | None = None
         self._work = self._learn()
@@ -80,7 +77,7 @@ class ModulationTask(Task):
     def _learn(self) -> Iterator[Fit]:
         best = max(self.search.first_guesses, key=lambda guess: guess.explained)
         rate, found = self.takes.sample_rate, self.takes.takes[0].pair.alignment
-        if not self.by_hand:
+        if not self.takes.shifted_by_hand:
             self.shift = best.latency(found.delay_samples - found.margin_samples, rate)
         recording = self.recording.earlier(self.shift)
         fits: list[Fit] = []

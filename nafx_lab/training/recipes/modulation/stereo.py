@@ -17,12 +17,12 @@ SILENT = 1e-6  # the power of a side with nothing to learn, against that of the 
 class BothSides(ModulationTask):
     """Steps a mono task for each side, and joins their networks."""
 
-    def __init__(self, takes: Takes, start: Any, seed: int, by_hand: bool) -> None:
+    def __init__(self, takes: Takes, start: Any) -> None:
         self.takes, self.sides = takes, []
         for n in (0, 1):
             if own := copy.copy(start):
                 own.network = start.network.sides[n]
-            self.sides.append(ModulationTask(takes, own, seed, by_hand, side=n))
+            self.sides.append(ModulationTask(takes, own, side=n))
         self.gains = self.sides[0].gains
         powers = np.array([np.mean(side.recording.wet**2) for side in self.sides])
         self.shares = powers / powers.sum()
