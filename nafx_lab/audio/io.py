@@ -1,7 +1,9 @@
 """Load and save audio files."""
 
+import io
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from nafx_lab.audio.blocks import blocks, count_not_finite
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.decoding import SAMPLE_RATES_HZ, decode
 from nafx_lab.errors import NafxError, notify
-from nafx_lab.files import write_atomically
+from nafx_lab.files import as_path, check_destination, write_atomically
 
 AudioLike = Audio | str | os.PathLike[str]
 
@@ -43,7 +45,7 @@ def load_audio(path: str | os.PathLike[str]) -> Audio:
             f"Expected audio or the path of an audio file, but got {type(path).__name__}. "
             "Wrap an array as nafx.Audio(samples, sample_rate)."
         )
-    path = Path(path).expanduser()
+    path = as_path(path)
     try:
         if not path.is_file():
             problem = "is not a file" if path.exists() else "does not exist"
@@ -91,11 +93,9 @@ def save_audio(audio: Audio, path: str | os.PathLike[str], *, bits: int | None =
             f"save_audio takes the audio first and then the path, but got {type(audio).__name__} "
             "first. Wrap an array as nafx.Audio(samples, sample_rate)."
         )
-    if not isinstance(path, str | os.PathLike):
-        raise NafxError(f"save_audio needs a path to write to, not {type(path).__name__}.")
-    path = Path(path).expanduser()
-    if path.suffix.lower() not in FORMATS:
-        raise NafxError(f"{path.name} names no audio format. End it in {', '.join(FORMATS)}.")
+    if (name := as_path(path)).suffix.lower() not in FORMATS:
+        raise NafxError(f"{name.name} names no audio format. End it in {', '.join(FORMATS)}.")
+    path = check_destination(path, *FORMATS)
     container, encoding = FORMATS[path.suffix.lower()]
     if bits is not None:
         if bits not in (16, 24) or container in ("OGG", "MP3"):
@@ -105,17 +105,11 @@ def save_audio(audio: Audio, path: str | os.PathLike[str], *, bits: int | None =
         encoding = f"PCM_{bits}"
     _check_fits(audio, path.name, container)
     limit = np.inf if encoding == "FLOAT" else 1.0
-    peak = max(audio.samples.max(initial=0), -audio.samples.min(initial=0))
-    if peak > limit:
-        notify(
-            f"{path.name} peaks {20 * np.log10(peak):.1f} dB above full scale and was clipped. "
-            "Turn it down first, or save it as a float .wav."
-        )
     channels = len(audio.samples)
     try:
         with (
             write_atomically(path) as temporary,
-            temporary.open("w+b") as raw,
+            _FileForLibsndfile(temporary, "w+") as raw,
             soundfile.SoundFile(
                 raw, "w", audio.sample_rate, channels, encoding, format=container
             ) as file,
@@ -127,7 +121,33 @@ def save_audio(audio: Audio, path: str | os.PathLike[str], *, bits: int | None =
             f"{path.name}: {container} cannot hold {channels} channels at {audio.sample_rate} Hz. "
             "Save it as .wav."
         ) from error
+    peak = max(audio.samples.max(initial=0), -audio.samples.min(initial=0))
+    if peak > limit:
+        notify(
+            f"{path.name} peaks {20 * np.log10(peak):.1f} dB above full scale and was clipped. "
+            "Turn it down first, or save it as a float .wav."
+        )
     return path
+
+
+class _FileForLibsndfile(io.FileIO):
+    """No error can pass through the C library, so a full disk is reported on closing."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        done = 0
+        try:
+            while done < len(data) and not self.failure:
+                done += super().write(data[done:])
+        except OSError as error:
+            self.failure = error
+        return len(data)
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self.failure:
+            raise self.failure
 
 
 def _check_fits(audio: Audio, name: str, container: str) -> None:

@@ -1,20 +1,28 @@
 """The one kind of effect that every player, plot, map and chain takes."""
 
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike, as_audio
-from nafx_lab.effects.rendering import MAX_TAIL_S, Process, gather, play_through, until_quiet
+from nafx_lab.effects.rendering import (
+    MAX_TAIL_S,
+    Process,
+    excess_level,
+    gather,
+    play_through,
+    until_quiet,
+)
 from nafx_lab.engine.graph import Signal
 from nafx_lab.engine.program import Program
 from nafx_lab.engine.stream import Stream, check_controls, fit_channels
-from nafx_lab.errors import NafxError, notify
+from nafx_lab.errors import NafxError, check_choice, notify
 from nafx_lab.measure.levels import active_level_db
 
 FAR_ABOVE_DB = 18.0  # Beyond this, even the peaks of the training audio are usually left behind.
@@ -87,11 +95,30 @@ class Effect:
     def from_saved(cls, saved: Saved, sample_rate: int) -> Self:
         raise NotImplementedError
 
-    def control_values(self, controls: Sequence[float] | np.ndarray | None) -> np.ndarray:
-        """Checked values for the controls, or their defaults."""
-        if controls is None:
-            controls = [control.default for control in self.controls]
+    def control_values(
+        self, controls: Sequence[float] | Mapping[str, float] | np.ndarray | None
+    ) -> np.ndarray:
+        """Checked values for the controls, given in order or by name, or else their defaults."""
+        if controls is None or isinstance(controls, Mapping):
+            given = controls or {}
+            for name in given:
+                check_choice(f"A control of {self.name}", name, [c.name for c in self.controls])
+            controls = [given.get(control.name, control.default) for control in self.controls]
         return check_controls(controls, len(self.controls))
+
+    def with_controls(self, controls: Sequence[float] | Mapping[str, float]) -> Self:
+        """A copy whose controls stand at these values by default, also once saved or exported.
+
+        >>> import nafx_lab as nafx
+        >>> nafx.classic.Tremolo().with_controls({"Depth": 0.9}).controls[1].default
+        0.9
+        """
+        twin = copy.copy(self)
+        values = [float(str(value)) for value in self.control_values(controls)]  # not 0.89999998
+        pairs = zip(self.controls, values, strict=True)
+        twin.controls = tuple(replace(control, default=value) for control, value in pairs)
+        twin.info = copy.deepcopy(self.info)
+        return twin
 
     def program(self, sample_rate: int | None = None) -> tuple[Program, Signal]:
         """The effect as a streaming program of its own, and that program's output.
@@ -111,7 +138,7 @@ class Effect:
         >>> stream.process(np.zeros((2, 64))).shape
         (2, 64)
         """
-        return Stream(*self.program(), self.control_values(None), live=True)
+        return _WatchedStream(self)
 
     def __call__(
         self, audio: AudioLike, controls: Sequence[float] | None = None, *, tail: bool = False
@@ -128,7 +155,25 @@ class Effect:
                 f"from {audio.sample_rate} Hz and back."
             )
         self._check_level(audio)
-        return audio.with_samples(self._render(audio, values, tail))
+        samples = self._render(audio, values, tail)
+        if self._renders == 1:  # Nobody listens to the renders of a map.
+            self._tell_if_deafening(self._past_range(values), samples)
+        return audio.with_samples(samples)
+
+    def _past_range(self, values: np.ndarray) -> str:
+        """The first control that is outside its range, in words. Usually nothing."""
+        for control, value in zip(self.controls, values.tolist(), strict=True):
+            low, high = control.low, control.high
+            slack = 1e-6 * (high - low)  # of rounding to 32 bits
+            if not low - slack <= value <= high + slack:
+                return f"{control.name} at {value:g}, outside its range of {low:g} to {high:g}"
+        return ""
+
+    def _tell_if_deafening(self, setting: str, samples: np.ndarray) -> bool:
+        """Give a notice if a control that is past its range has made the sound far too loud."""
+        if hazard := setting and excess_level(samples):
+            notify(f"{self.name} {hazard} with {setting}. Turn it back before you listen.")
+        return bool(hazard)
 
     def _check_level(self, audio: Audio) -> None:
         """Say, once, if the audio is far louder than what the effect was trained on."""
@@ -174,6 +219,23 @@ class Effect:
             f"{type(self).__name__}({self.name!r}, {self.sample_rate} Hz, "
             f"{self.parameter_count:,} parameters, controls: {knobs})"
         )
+
+
+class _WatchedStream(Stream):
+    """An effect's stream, which says once if a control past its range makes it deafening."""
+
+    def __init__(self, effect: Effect) -> None:
+        super().__init__(*effect.program(), effect.control_values(None), live=True)
+        self._effect, self._told = effect, False
+        self._setting = effect._past_range(self._controls)
+
+    def process(self, block: ArrayLike, controls: ArrayLike | None = None) -> np.ndarray:
+        y = super().process(block, controls)
+        if controls is not None:
+            self._setting = self._effect._past_range(self._controls)
+        if self._setting and not self._told:
+            self._told = self._effect._tell_if_deafening(self._setting, y)
+        return y
 
 
 def check_effect(effect: Any) -> Effect:

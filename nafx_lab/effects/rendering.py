@@ -11,6 +11,7 @@ from nafx_lab.errors import NafxError
 CHUNK = 1 << 16
 MAX_TAIL_S = 30.0
 TAIL_FLOOR = 1e-4  # A tail ends 80 dB below the loudest moment.
+TOO_LOUD_DB = 12.0  # above full scale
 
 Process = Callable[[np.ndarray], np.ndarray]
 
@@ -57,6 +58,15 @@ def render(stream: Stream, audio: Audio) -> Audio:
     """All of ``audio``, which has the channels of one lane, through a new ``stream``."""
     chunks = play_through(stream.process, audio, stream.sample_rate, latency=stream.latency_samples)
     return audio.with_samples(gather(chunks, stream.out_channels, audio.n_frames))
+
+
+def excess_level(samples: np.ndarray) -> str:
+    """Such as "peaks 20 dB above full scale", if the sound is deafening. Usually nothing."""
+    peak = np.maximum(samples.max(initial=0), -samples.min(initial=0))
+    if not np.isfinite(peak):
+        return "overflows"
+    too_loud = peak > 10 ** (TOO_LOUD_DB / 20)
+    return f"peaks {20 * np.log10(peak):.0f} dB above full scale" if too_loud else ""
 
 
 def until_quiet(chunks: Iterator[np.ndarray], at_least: int, patience: int) -> Iterator[np.ndarray]:

@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Iterable, Mapping
-from pathlib import Path
+from contextlib import ExitStack
 
 import numpy as np
 
-from nafx_lab.files import PathLike, write_atomically
+from nafx_lab.errors import NafxError
+from nafx_lab.files import PathLike, check_folder, write_atomically
 
 
 def float_literal(value: float) -> str:
@@ -43,9 +44,16 @@ def array(kind: str, name: str, values: Iterable[object]) -> str:
 def write_sources(
     folder: PathLike, files: Mapping[str, str], headers: Mapping[str, list[str]]
 ) -> None:
-    """Write whole ``files``, and ``headers`` from their lines."""
+    """Write whole ``files``, and ``headers`` from their lines: all of them, or none.
+
+    The folder may hold the user's own files too, so it is not replaced as a whole.
+    """
     note = "/* Written by nafx-lab. See nafx_effect.h. */"
     generated = {name: "\n".join([note, *lines, ""]) for name, lines in headers.items()}
-    for name, text in {**files, **generated}.items():
-        with write_atomically(Path(folder) / name) as temporary:
-            temporary.write_text(text, encoding="utf-8")
+    place = check_folder(folder)
+    texts = {place / name: text for name, text in {**files, **generated}.items()}
+    if taken := [path for path in texts if path.is_dir()]:
+        raise NafxError(f"Cannot write {taken[0]}: it is a folder. Move it, or export elsewhere.")
+    with ExitStack() as waiting:  # No file takes its place until the last one is written.
+        for path, text in texts.items():
+            waiting.enter_context(write_atomically(path)).write_text(text, encoding="utf-8")

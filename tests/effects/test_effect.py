@@ -208,3 +208,27 @@ def test_playing_far_above_the_level_of_training_gets_one_notice():
     with pytest.warns(nafx.NafxWarning, match=r"\d\d dB louder than what Fuzz.*trained on"):
         effect(guitar.gain(24))
     effect(guitar.gain(24))
+
+
+@pytest.mark.filterwarnings("error::nafx_lab.errors.NafxWarning")
+def test_a_control_past_its_range_gets_a_notice_only_if_it_is_deafening():
+    effect, dry = nafx.example_effect("steered_amplifier"), nafx.example("guitar").crop(0, 0.2)
+    told = "dB above full scale with Control 1 at 100, outside its range of -5 to 5"
+    with pytest.warns(nafx.NafxWarning, match=told):
+        effect(dry, [100, 0])
+    stream = effect.stream()
+    with pytest.warns(nafx.NafxWarning, match=told):
+        stream.process(dry.samples, [100, 0])
+    stream.process(dry.samples)  # It has said so once.
+    effect(dry, [5.1, 0])
+    nafx.classic.Tremolo()(dry, [1e6, 1e6, 0])
+
+
+def test_with_controls_gives_a_copy_that_keeps_them_when_saved(tmp_path):
+    effect, dry = nafx.example_effect("steered_amplifier"), nafx.example("guitar").crop(0, 0.1)
+    nafx.save_effect(effect.with_controls({"Control 2": 0.3}), tmp_path / "moved.nafx")
+    moved = nafx.load_effect(tmp_path / "moved.nafx")
+    assert [[c.default for c in each.controls] for each in (effect, moved)] == [[0, 0], [0, 0.3]]
+    np.testing.assert_array_equal(moved(dry).samples, effect(dry, [0, 0.3]).samples)
+    with pytest.raises(nafx.NafxError, match="'Control 1', 'Control 2', not 'Drive'"):
+        effect.with_controls({"Drive": 1})

@@ -13,7 +13,7 @@ from nafx_lab.engine.table import Table, assemble
 from nafx_lab.errors import NafxError, check_count
 from nafx_lab.files import PathLike
 from nafx_lab.formats.c_text import array, defines, float_literal, string_literal, write_sources
-from nafx_lab.formats.standalone import checked_start
+from nafx_lab.formats.standalone import first_values
 
 SOURCES = Path(__file__).parent / "c"
 ENGINE = Path(engine.__file__).parent / "c"
@@ -31,7 +31,7 @@ def export_source(
 ) -> None:
     """Write the effect and a self-test into ``folder``. At another ``sample_rate`` it resamples."""
     rate = effect.sample_rate if sample_rate is None else check_count("sample_rate", sample_rate)
-    values = checked_start(effect, controls)
+    values = first_values(effect, controls)
     program, output = effect.program(rate)
     table = assemble(program, output)
     headers = {

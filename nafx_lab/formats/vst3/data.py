@@ -1,6 +1,5 @@
 """The one file of a bundle that differs from effect to effect. c/effect.h describes it."""
 
-import hashlib
 import math
 import struct
 import zlib
@@ -25,12 +24,9 @@ PARAMETER = struct.Struct("<Ii4d256s16s")
 PROGRAM = struct.Struct("<9iI")
 
 
-def identity(name: str) -> bytes:
-    """The 16 bytes by which a DAW's project finds a plugin. They hang on its name alone."""
-    return hashlib.sha256(f"nafx-lab plugin {name}".encode(errors="replace")).digest()[:16]
-
-
-def effect_data(effect: Effect, name: str, parameters: Sequence[Parameter]) -> bytes:
+def effect_data(
+    effect: Effect, name: str, identity: bytes, parameters: Sequence[Parameter]
+) -> bytes:
     """The effect at its own rate and at all of ``RATES``, which differ only in the resampling."""
     own = effect.sample_rate
     rates = [rate for rate in RATES if max(rate / own, own / rate) <= MAX_RATE_RATIO]
@@ -55,7 +51,7 @@ def effect_data(effect: Effect, name: str, parameters: Sequence[Parameter]) -> b
         )
         tables.append(operations)
     header = HEADER.pack(
-        identity(name),
+        identity,
         effect.in_channels,
         table.out_channels,
         weights.size,

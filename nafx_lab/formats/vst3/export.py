@@ -13,9 +13,16 @@ from string import Template
 from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import NafxError
 from nafx_lab.files import PathLike, replace_folder, write_atomically
-from nafx_lab.formats.standalone import checked_start
+from nafx_lab.formats.standalone import first_values
 from nafx_lab.formats.vst3 import signing
-from nafx_lab.formats.vst3.data import MAGIC, effect_data, identity
+from nafx_lab.formats.vst3.data import effect_data
+from nafx_lab.formats.vst3.identity import (
+    DATA,
+    IDENTIFIER_PREFIX,
+    identity_at,
+    identity_of_effect,
+    identity_of_text,
+)
 from nafx_lab.formats.vst3.parameters import parameters
 
 PLAYERS = Path(__file__).parent / "players"  # `make players` builds them from c/.
@@ -26,8 +33,6 @@ PLACES = {
     "x86_64-win/{}.vst3": "x86_64-windows.bin",
 }
 MAC_PLAYERS = ("x86_64-macos.bin", "aarch64-macos.bin")
-DATA = "Resources/effect.bin"
-IDENTIFIER_PREFIX = "nafx-lab.plugin."
 MAX_CONTROLS = 4000
 UNIX = 3  # A zip entry that says it comes from there keeps its permissions.
 
@@ -37,9 +42,10 @@ def export_vst3(
     path: PathLike,
     *,
     controls: Sequence[float] | None = None,
+    identity: str | None = None,
 ) -> None:
     """Write the folder ``Name.vst3``, or ``Name.zip`` with that folder and how to install it."""
-    path = Path(path).expanduser()
+    path = Path(path)
     zipped = path.suffix.lower() == ".zip"
     name = path.stem.removesuffix(".vst3") if zipped else path.stem
     legible = name.strip() and not any(unicodedata.category(c) in ("Cc", "Cs") for c in name)
@@ -51,10 +57,15 @@ def export_vst3(
             f"{effect.in_channels} channels in, {effect.out_channels} out and "
             f'{len(effect.controls)} controls. Try target="c".'
         )
-    if not zipped and not _may_replace(path):
+    if identity is not None and not isinstance(identity, str):
+        raise NafxError(f"identity must be text, such as the plugin's name, not {identity!r}.")
+    replaced = identity_at(path, name)
+    if not replaced and _holds_anything(path):
         raise NafxError(f"{path} is there already, and nafx-lab did not make it. Use another name.")
-    values = checked_start(effect, controls)
-    files = bundle_files(effect, name, values)
+    values = first_values(effect, controls)
+    # Projects that use the plugin which is replaced must find this one in its place.
+    chosen = identity_of_text(identity) if identity else replaced
+    files = bundle_files(effect, name, chosen or identity_of_effect(effect, name), values)
     if zipped:
         _write_zip(path, name, files)
         return
@@ -65,12 +76,14 @@ def export_vst3(
             (folder / place).chmod(_permissions(place))
 
 
-def bundle_files(effect: Effect, name: str, values: Sequence[float]) -> dict[str, bytes]:
+def bundle_files(
+    effect: Effect, name: str, identity: bytes, values: Sequence[float]
+) -> dict[str, bytes]:
     """Every file of the bundle, by its place there."""
     title = unicodedata.normalize("NFC", name)  # Systems spell an accent in different ways.
-    identifier = IDENTIFIER_PREFIX + identity(title).hex()
+    identifier = IDENTIFIER_PREFIX + identity.hex()
     files = {place.format(name): (PLAYERS / file).read_bytes() for place, file in PLACES.items()}
-    files[DATA] = effect_data(effect, title, parameters(effect.controls, values))
+    files[DATA] = effect_data(effect, title, identity, parameters(effect.controls, values))
     info = {
         "CFBundleExecutable": "player",
         "CFBundleIdentifier": identifier,
@@ -88,18 +101,8 @@ def bundle_files(effect: Effect, name: str, values: Sequence[float]) -> dict[str
     return {f"Contents/{place}": data for place, data in {**files, signing.SEAL: seal}.items()}
 
 
-def _may_replace(path: Path) -> bool:
-    """Nothing, an empty folder, or a bundle of ours, even one that has lost a file."""
-    marks = {"Info.plist": IDENTIFIER_PREFIX.encode(), DATA: MAGIC}
-    try:
-        for place, mark in marks.items():
-            if (path / "Contents" / place).is_file():
-                with (path / "Contents" / place).open("rb") as file:
-                    if mark in file.read(1024):
-                        return True
-        return not path.exists() or not any(path.iterdir())
-    except OSError:
-        return False
+def _holds_anything(path: Path) -> bool:
+    return any(path.iterdir()) if path.is_dir() else path.exists() and path.stat().st_size > 0
 
 
 def _permissions(place: str) -> int:

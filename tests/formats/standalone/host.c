@@ -1,6 +1,9 @@
 // A small VST 3 host for tests. It builds for Linux and Windows, and is meant for sanitizers.
 //
-//   host play RATE IN OUT [INDEX FRAME POSITION]...   stereo floats, all the left and then the right
+//   host play RATE IN OUT [INDEX FRAME POSITION]...   stereo floats, all the left and then the right.
+//                             If the variable SONG holds "FIRST LOOP", the song plays from frame
+//                             FIRST, and jumps back there after LOOP frames.
+//   host rates COUNT          change the sample rate as Steinberg's validator does
 //   host damage COUNT DATA    change numbers in the data file, mend its checksum, load and play
 //   host shuffle COUNT        call everything in a random order, with odd arguments
 //
@@ -108,10 +111,10 @@ static Result process(Instance *p, ProcessData *data) {
   return result;
 }
 
-static Result play_in_place(Instance *p, float *left, float *right, int frames, Automation *automation) {
+static Result play_in_place(Instance *p, float *left, float *right, int frames, Automation *automation, Song *song) {
   float *channels[2] = {left, right};
   Bus bus = {2, 0, channels};
-  return process(p, &(ProcessData){0, FLOAT_32, frames, 1, 1, &bus, &bus, automation ? &automation->methods : NULL});
+  return process(p, &(ProcessData){0, FLOAT_32, frames, 1, 1, &bus, &bus, automation ? &automation->methods : NULL, .song = song});
 }
 
 static void *read_all(const char *path, long *size) {
@@ -128,7 +131,7 @@ static void write_all(const char *path, const void *bytes, long size) {
   CHECK(file && fwrite(bytes, size, 1, file) == 1 && !fclose(file));
 }
 
-// ---- The three jobs
+// ---- The jobs
 
 static void play(double rate, const char *in, const char *out, char **points) {
   Instance p;
@@ -139,8 +142,11 @@ static void play(double rate, const char *in, const char *out, char **points) {
   long size;
   float *sound = read_all(in, &size);
   int length = size / 8, sizes[] = {1, 777, 0, 128, 37, 500};
+  int first = 0, loop = length;
+  bool playing = getenv("SONG") && sscanf(getenv("SONG"), "%d %d", &first, &loop) == 2;
   for (int start = 0, n = 0, frames; start < length; start += frames) {
     frames = sizes[n++ % COUNT(sizes)];
+    frames = frames < loop - start % loop ? frames : loop - start % loop;
     frames = frames < length - start ? frames : length - start;
     Automation automation = {&CHANGES};
     for (char **point = points; *point; point += 3) {
@@ -148,11 +154,27 @@ static void play(double rate, const char *in, const char *out, char **points) {
       if (frame < 0 || frame >= frames) continue;
       automation.queues[automation.count++] = (Points){&QUEUE, id_at(&p, atoi(point[0])), 1, {frame}, {atof(point[2])}};
     }
-    played |= play_in_place(&p, sound + start, sound + length + start, frames, &automation);
+    played |= play_in_place(&p, sound + start, sound + length + start, frames, &automation, &(Song){playing * PLAYING, rate, first + start % loop});
   }
   printf("%d %d %d %u %u\n", set_up, active, played, CALL(p.processor, latency_frames), CALL(p.processor, tail_frames));
   write_all(out, sound, size);
   CALL(p.component, set_active, false), CALL(p.component, terminate), destroy(&p), free(sound);
+}
+
+// Switching on must work after a refusal too, and a good rate must play even if it comes later.
+static void rates(int count) {
+  Instance p;
+  CHECK(create(&p));
+  double all[] = {22050, 384000, 1234.5678, 48000, 1234567.8};
+  float left[64] = {0}, right[64] = {0};
+  FOR(n, count) {
+    if (n % 3) CHECK(CALL(p.component, set_active, false) == OK);
+    Result set_up = CALL(p.processor, setup_processing, &(ProcessSetup){0, FLOAT_32, 64, all[n % COUNT(all)]});
+    if (n % 3 || !n) CHECK(CALL(p.component, set_active, true) == OK);
+    CHECK(play_in_place(&p, left, right, 64, NULL, NULL) == set_up);
+    printf("%d ", set_up);
+  }
+  destroy(&p);
 }
 
 static __attribute__((no_sanitize("address", "undefined"))) uint32_t crc32(const uint8_t *bytes, long size) {
@@ -192,7 +214,7 @@ static void damage(int count, const char *path) {
     CALL(p.component, set_active, true);
     float left[601], right[601];
     FOR(t, 601) left[t] = right[t] = roll(200) / 100.f - 1;
-    play_in_place(&p, left, right, 601, NULL);
+    play_in_place(&p, left, right, 601, NULL, &(Song){PLAYING, 0, 12345});
     FOR(t, 601) CHECK(isfinite(left[t]) && isfinite(right[t]));
     destroy(&p);
   }
@@ -218,6 +240,9 @@ static int process_oddly(Instance *p) {
     FOR(k, 4) automation.queues[n].frames[k] = (int)roll(700) - 50, automation.queues[n].positions[k] = ANY(POSITIONS);
   }
   ProcessData data = {SMALL, !roll(12), frames, !!roll(12), !!roll(12), MAYBE(&in), MAYBE(&out), MAYBE(&automation.methods)};
+  int64_t places[] = {0, 128, -5000, INT64_MAX, INT64_MIN};
+  Song song = {roll(4), NAN, ANY(places)};
+  data.song = MAYBE(&song);
   bool played = process(p, MAYBE(&data)) == OK && frames > 0;
   FOR(n, 6) {
     if (played && n >= 3) FOR(t, room) CHECK(isfinite(rows[n][t]));
@@ -284,6 +309,7 @@ int main(int count, char **words) {
   void *library = OPEN_PLAYER();
   CHECK(count >= 3 && library && (get_factory = (void *(*)(void))FIND(library, "GetPluginFactory")));
   if (!strcmp(words[1], "play")) play(atof(words[2]), words[3], words[4], words + 5);
+  if (!strcmp(words[1], "rates")) rates(atoi(words[2]));
   if (!strcmp(words[1], "damage")) damage(atoi(words[2]), words[3]);
   if (!strcmp(words[1], "shuffle")) shuffle(atoi(words[2]));
   return 0;

@@ -1,7 +1,9 @@
 """The bundle's files: where they are, what they may replace, and their macOS signature."""
 
+import graphlib
 import hashlib
 import plistlib
+import re
 import shutil
 import struct
 import subprocess
@@ -17,6 +19,7 @@ import nafx_lab as nafx
 from nafx_lab.effects.effect import Control
 from nafx_lab.formats.vst3.export import PLAYERS
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*exported as it is")
 FUZZ = nafx.classic.Fuzz()
 
 
@@ -26,6 +29,7 @@ def files_in(folder):
     }
 
 
+@pytest.mark.slow
 def test_the_shipped_players_are_what_the_sources_build(request, tmp_path):
     pytest.importorskip("ziglang")
     if not shutil.which("make"):
@@ -100,13 +104,44 @@ def test_the_macos_signature_covers_every_file(export):
 
 def test_the_identity_and_the_parameter_ids_never_change(export):
     """Every saved DAW project holds these numbers."""
-    data = (export(FUZZ, "Fuzz") / "Contents/Resources/effect.bin").read_bytes()
+    data = (export(FUZZ, identity="Fuzz") / "Contents/Resources/effect.bin").read_bytes()
     assert data[16:32].hex() == "902d6eee45c3a35fec895edfc022b027"
     drive = data.index("Drive".encode("utf-16-le")) - 40
     assert struct.unpack_from("<I", data, drive) == (1201493583,)
     composed, decomposed = (export(FUZZ, name) for name in ("Caf\u00e9", "Cafe\u0301"))
     place = "Contents/Resources/effect.bin"
     assert files_in(composed)[place] == files_in(decomposed)[place]
+
+
+@pytest.mark.parametrize("suffix", [".vst3", ".zip"])
+def test_an_identity_belongs_to_the_effect_or_to_the_plugin_that_is_replaced(tmp_path, suffix):
+    def identity(effect, folder, name="Same", **options):
+        path = tmp_path / folder / f"{name}{suffix}"
+        nafx.export_effect(effect, path, **options)
+        if suffix == ".zip":
+            shutil.unpack_archive(path, path.parent)
+        return (path.with_suffix(".vst3") / "Contents/Resources/effect.bin").read_bytes()[16:32]
+
+    first = identity(FUZZ, "a")
+    nafx.save_effect(FUZZ, tmp_path / "fuzz.nafx")
+    assert identity(nafx.load_effect(tmp_path / "fuzz.nafx"), "b", controls=[20, 0.5, 0]) == first
+    delay = nafx.classic.Delay()
+    others = identity(delay, "c"), identity(delay.with_controls([40, 0, 1]), "d")
+    assert len({first, *others, identity(FUZZ, "e", "Other")}) == 4
+    assert identity(delay, "a") == first
+
+
+def test_no_c_files_call_each_other_in_a_circle():
+    texts = {file.name: file.read_text() for file in (PLAYERS.parent / "c").glob("*.c")}
+    offered = r"(?m)^(?!static|typedef|enum|EXPORTED)\w[\w ]*[ *](\w+)(?:\(.*\) \{| = )"
+    homes = {name: file for file, text in texts.items() for name in re.findall(offered, text)}
+    uses = {
+        file: {home for name, home in homes.items() if re.search(rf"\b{name}\(|&{name}\b", text)}
+        - {file}
+        for file, text in texts.items()
+    }
+    assert {"component.c", "controller.c"} <= uses["factory.c"]
+    assert list(graphlib.TopologicalSorter(uses).static_order())[-1] == "factory.c"
 
 
 def test_large_weights_are_stored_once_for_all_rates(export):
@@ -170,7 +205,7 @@ def test_refusals_say_why_and_write_nothing(tmp_path):
     for effect, name, options, cause in [
         (FUZZ, "Fuzz", {"target": "vst3"}, "its name and"),
         (FUZZ, "a\nb.vst3", {"target": "vst3"}, "its name and"),
-        (FUZZ, "Fuzz.vst3", {}, 'say target="vst3"'),
+        (FUZZ, "Fuzz.vst3", {"target": "nam"}, 'say target="vst3"'),
         (FUZZ, "Fuzz.vst3", {"target": "vst3", "colour": "red"}, "no option colour"),
         (FUZZ, "Fuzz.vst3", {"target": "vst3", "controls": [1]}, "3 control"),
         (endless, "Fuzz.vst3", {"target": "vst3"}, "'Time' goes from"),
@@ -178,14 +213,3 @@ def test_refusals_say_why_and_write_nothing(tmp_path):
         with pytest.raises(nafx.NafxError, match=cause):
             nafx.export_effect(effect, tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.filterwarnings("error::nafx_lab.errors.NafxWarning")
-def test_a_dangerous_level_gets_a_notice_whose_advice_works(export):
-    loud = nafx.random_effect(seed=1)
-    with pytest.warns(nafx.NafxWarning, match="dB above full scale"):
-        export(loud)
-    with pytest.warns(nafx.NafxWarning, match="DC offset"):
-        export(nafx.random_effect(layers=2, activation="sigmoid", init="xavier_normal", seed=1))
-    export(nafx.Chain([loud]))
-    export(nafx.random_preset("overdrive"))

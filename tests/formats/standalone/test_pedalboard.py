@@ -183,16 +183,19 @@ def test_a_bad_sample_passes(load, playing, bad):
     assert_allclose(y[:, -2000:], expected[:, -2000:], atol=0.02 * np.abs(expected).max())
 
 
-def test_an_effect_that_overflows_comes_back(load, playing):
+@pytest.mark.parametrize("in_a_chain", [False, True])  # which hides NaN from its output
+def test_an_effect_that_overflows_comes_back(load, playing, in_a_chain):
     class Fragile(Knobs):
         def lower(self, p, x, controls):
             return p.filter(x * 1e36, "lowpass", 5000) * 1e-36
 
     x = playing.copy()
     x[:, 100] = 1000
-    y = load(Fragile())(x, RATE, buffer_size=128)
+    plain = {"auto_drive": False, "match_loudness": False, "dc_block": False}
+    effect = nafx.Chain([Fragile()], **plain) if in_a_chain else Fragile()
+    y = load(effect)(x, RATE, buffer_size=128)
     assert_array_equal(y[:, :128], 0)
-    assert_same(y[:, 128:], streamed(Fragile(), playing[:, 128:]))
+    assert_same(y[:, 128:], streamed(effect, playing[:, 128:]))
 
 
 @pytest.mark.skipif(platform.system() != "Linux", reason="Elsewhere the signature objects first")

@@ -100,8 +100,38 @@ def test_a_recurrent_effect_s_tail_is_endless(play):
 
 def test_at_an_odd_rate_it_says_no_and_leaves_the_sound_alone(play, playing):
     got, told = play(nafx.classic.Fuzz(), 50_000)
-    assert told == [1, 1, 1, 0, 0]
+    assert told == [1, 0, 1, 0, 0]
     assert_array_equal(got, playing)
+
+
+def test_it_switches_on_after_a_refused_rate(host, export):
+    assert host(export(nafx.classic.Fuzz()), "rates", 10) == [0, 1, 1, 0, 1] * 2
+
+
+@pytest.mark.parametrize("rate", [44_100, 96_000])
+@pytest.mark.parametrize("in_a_chain", [False, True])
+def test_an_lfo_follows_the_song_from_any_start_and_round_a_loop(
+    play, monkeypatch, rate, in_a_chain
+):
+    effect = nafx.classic.Tremolo(rate_hz=11.3, depth=1)
+    if in_a_chain:  # which has a warm-up
+        slow = nafx.classic.Tremolo(rate_hz=3, sample_rate=16_000)
+        effect = nafx.Chain([effect, slow], match_loudness=False, sample_rate=44_100)
+    tone = np.tile(0.5 * np.sin(2 * np.pi * np.arange(12_000) / 50), (2, 1)).astype(np.float32)
+    whole, _ = play(effect, rate, x=tone)
+    monkeypatch.setenv("SONG", "7000 5000")
+    looped, _ = play(effect, rate, x=tone)
+    assert np.abs(whole[:, 9000:] - whole[:, 2000:5000]).max() > 0.1
+    for start in (2000, 7000):  # Filters take a moment to forget the jump.
+        assert_allclose(looped[:, start : start + 3000], whole[:, 9000:], atol=2e-3)
+
+
+def test_a_rate_that_is_automated_at_the_start_gives_its_own_phase(play, monkeypatch):
+    ones = np.ones((2, 2000), np.float32)
+    monkeypatch.setenv("SONG", "4410000 1000")  # 100 s in, and a whole number of cycles at 12 Hz
+    got, _ = play(nafx.classic.Tremolo(rate_hz=1.234), 44_100, 4, 1000, 1.0, x=ones)
+    expected = nafx.classic.Tremolo(rate_hz=12).stream().process(ones[:, :1000])
+    assert_allclose(got[:, 1000:], expected, atol=1e-3)
 
 
 def test_an_effect_s_own_odd_rate_plays(play):
@@ -115,7 +145,7 @@ def test_denormal_numbers_count_as_zero(play):
 
 
 def test_calls_in_any_order(host, export):
-    (blocks_played,) = host(export(nafx.classic.Delay()), "shuffle", 20_000)
+    (blocks_played,) = host(export(nafx.classic.Flanger()), "shuffle", 20_000)
     assert blocks_played > 500
 
 

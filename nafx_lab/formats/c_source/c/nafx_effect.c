@@ -4,9 +4,10 @@
 #include "nafx_engine.h"
 #include "nafx_weights.h"
 
-static void run(nafx_state *state, int frames, int settling) {
+/* Returns 0 if the effect has overflowed. */
+static int run(nafx_state *state, int frames, int settling) {
   Executor *executor = (Executor *)state->executor;
-  executor(table, sizeof table / sizeof *table, weights.floats, state->signals, state->memory, state->counts, frames, settling);
+  return executor(table, sizeof table / sizeof *table, weights.floats, state->signals, state->memory, state->counts, frames, settling);
 }
 
 static void run_silence(nafx_state *state, int frames, int settling) {
@@ -37,9 +38,9 @@ void nafx_process(nafx_state *state, const float *input, float *output, size_t f
   FloatMode callers_mode = swap_float_mode(FLUSHING);
   float *in = state->signals + INPUT_PLACE, *out = state->signals + OUTPUT_PLACE;
   while (frames) {
-    int count = frames < BLOCK ? (int)frames : BLOCK, finite = 1;
+    int count = frames < BLOCK ? (int)frames : BLOCK;
     FOR(t, count) FOR(c, NAFX_IN_CHANNELS) in[c * BLOCK + t] = is_finite(*input) ? *input : 0, input++;
-    run(state, count, 0);
+    int finite = run(state, count, 0);
     FOR(c, NAFX_OUT_CHANNELS) FOR(t, count) finite &= is_finite(out[c * BLOCK + t]);
     FOR(t, count) FOR(c, NAFX_OUT_CHANNELS) *output++ = finite ? out[c * BLOCK + t] : 0;
     if (!finite) settle(state);

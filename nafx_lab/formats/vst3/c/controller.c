@@ -1,41 +1,11 @@
 // IEditController: the parameters' names, and a knob's position as a value and as text.
 
-#include "plugin.h"
+#include "faces.h"
 
 #define SELF PLUGIN_OF(self, controller)
 UNKNOWN_METHODS_OF(controller)
 
 // ---- Positions and values
-
-static double from_0_to_1(double x) { return x > 0 ? (x < 1 ? x : 1) : 0; }
-
-// Bends 0..1 onto 0..1, and 1 / taper bends it back. A taper of sqrt(high / low) puts the
-// geometric mean in the middle, as on a logarithmic knob.
-static double bend(double x, double taper) { return x / (x + taper * (1 - x)); }
-
-int parameter_index(const Plugin *plugin, uint32_t id) {
-  FOR(n, plugin->effect.header->parameter_count) if (plugin->effect.parameters[n].id == id) return n;
-  return -1;
-}
-
-double position_of(const Plugin *plugin, int index, double value) {
-  const Parameter *p = plugin->effect.parameters + index;
-  return bend(from_0_to_1(((value == value ? value : p->initial) - p->low) / (p->high - p->low)), 1 / p->taper);
-}
-
-double value_at(const Plugin *plugin, int index, double position) {
-  const Parameter *p = plugin->effect.parameters + index;
-  if (index == BYPASS) return position >= 0.5;
-  // Hosts round positions to floats. A knob that was left alone must still be exactly where it was.
-  if (__builtin_fabs(position - position_of(plugin, index, p->initial)) < 1e-7) return p->initial;
-  return p->low + (p->high - p->low) * bend(from_0_to_1(position), p->taper);
-}
-
-void turn_knob(Plugin *plugin, int index, double position) {
-  if (position != position) return;  // NaN
-  plugin->knobs[index].position = from_0_to_1(position);
-  plugin->knobs[index].value = value_at(plugin, index, position);
-}
 
 static double position_to_value(void *self, uint32_t id, double position) {
   int index = parameter_index(SELF, id);
@@ -56,7 +26,7 @@ static double get_position(void *self, uint32_t id) {
 static Result set_position(void *self, uint32_t id, double position) {
   int index = parameter_index(SELF, id);
   if (index < 0 || position != position) return BAD_ARGUMENT;
-  SELF->knobs[index].position = from_0_to_1(position);
+  show_knob(SELF, index, position);
   return OK;
 }
 

@@ -1,7 +1,7 @@
 // Where a host comes in. It asks the library for a factory, the factory for the names of its
 // plugins, and then for instances. Ours has one plugin, or none if the effect's file is not sound.
 
-#include "plugin.h"
+#include "faces.h"
 #include "system.h"
 
 typedef struct {
@@ -64,6 +64,24 @@ static Result wide_class_info(void *self, int32_t index, WideClassInfo *info) {
   *info = (WideClassInfo){class_id(self), MANY_INSTANCES, CATEGORY, .kinds = "Fx", u"" VENDOR, u"" VERSION, u"" SDK_VERSION};
   COPY_TEXT(info->name, SELF->header.wide_name);
   return OK;
+}
+
+// Each instance reads the file for itself, so a new export is heard without restarting the host.
+static Plugin *new_plugin(void) {
+  Effect effect = load_effect();
+  Plugin *plugin = effect.header ? allocate(sizeof(Plugin) + effect.header->parameter_count * sizeof(Knob)) : 0;
+  if (!plugin) {
+    deallocate(effect.header);
+    return 0;
+  }
+  plugin->component = &COMPONENT, plugin->processor = &PROCESSOR;
+  plugin->controller = &CONTROLLER, plugin->requirements = &REQUIREMENTS;
+  plugin->users = 1;
+  plugin->effect = effect;
+  plugin->program = effect.programs;  // the effect's own rate, until the host names one
+  plugin->speakers[INWARDS] = plugin->speakers[OUTWARDS] = STEREO;
+  FOR(n, effect.header->parameter_count) turn_knob(plugin, n, position_of(plugin, n, effect.parameters[n].initial));
+  return plugin;
 }
 
 static Result create_instance(void *self, const Id *wanted, const Id *interface_id, void **made) {

@@ -19,6 +19,10 @@ struct Player {
   float *settled;     // the state on silence
   float *delayed[2];  // rings of the dry sound, `latency` + BLOCK long
   int position;       // in those rings
+  bool following;     // Is the song playing?
+  bool jumped;        // Have the LFOs yet to be set to its position?
+  bool out_of_step;   // Will they need that after this block too?
+  double song_frame, last_told;
   Gain input_gain, wet_gain, dry_gain;
   float feed[2][BLOCK], wet[2][BLOCK], gains[3][BLOCK];
   int32_t counts[MAX_CLOCKS];
@@ -41,10 +45,50 @@ static void glide(Player *p, Gain *gain, float target, float *out, int frames) {
 
 // ---- The effect
 
-static void run(Player *p, float *state, int frames, int settling) {
-  const Operation *table = p->effect->operations + p->program->first_row;
-  p->run(table, p->program->rows, p->effect->weights, p->signals, state, p->counts, frames, settling);
+static const Operation *table_of(const Player *p) { return p->effect->operations + p->program->first_row; }
+
+// Returns false if the effect has overflowed.
+static bool run_rows(Player *p, int first, int end, float *state, int frames, int settling) {
+  return p->run(table_of(p) + first, end - first, p->effect->weights, p->signals, state, p->counts, frames, settling);
 }
+
+static bool run(Player *p, float *state, int frames, int settling) { return run_rows(p, 0, p->program->rows, state, frames, settling); }
+
+// ---- The song's position
+
+void follow_song(Player *p, bool playing, double frame) {
+  // Some hosts round their positions, and some tell the same one with every block.
+  bool stuck = p->following && frame == p->last_told;
+  if (playing && !stuck) {
+    p->jumped |= !p->following || __builtin_fabs(frame - p->song_frame) > 2;
+    p->song_frame = frame;
+  }
+  p->jumped &= playing;
+  p->following = playing, p->last_told = frame;
+}
+
+// As `run`, but it stops before each oscillator, whose rate is known by then, to set its phase.
+static bool run_after_a_jump(Player *p, float *state, int frames) {
+  const Operation *table = table_of(p);
+  double time_s = (p->song_frame + p->program->warm_up) / p->program->sample_rate;
+  bool moves = false, finite = true;
+  FOR(row, p->program->rows) moves |= table[row].code == OSCILLATOR;
+  // The knobs jump with the song: a rate that still glides would give the wrong phase.
+  if (moves) FOR(row, p->program->rows) if (table[row].code == GLIDE) {
+    FOR(n, 4 * table[row].channels) state[table[row].state + n] = 0;
+    run_rows(p, row, row + 1, state, 1, true);
+  }
+  int done = 0;
+  FOR(row, p->program->rows) if (table[row].code == OSCILLATOR) {
+    const Operation *op = table + row;
+    finite &= run_rows(p, done, row, state, frames, false), done = row;
+    p->out_of_step |= !p->counts[op->clock];  // At a lower sample rate, a short block may have no frame.
+    FOR(c, op->channels) ((double *)(state + op->state))[c] = p->signals[op->a + c * op->a_stride] * time_s;
+  }
+  return run_rows(p, done, p->program->rows, state, frames, false) && finite;
+}
+
+// ---- Playing
 
 // Returns whether any control has moved.
 static bool set_controls(Player *p, const float *values) {
@@ -59,6 +103,7 @@ static bool set_controls(Player *p, const float *values) {
 static void rewind_side(Player *p, int side) { FOR(n, p->program->state_size) p->states[side][n] = p->settled[n]; }
 
 void rewind_player(Player *p) {
+  p->jumped = p->following;
   FOR(side, 2) {
     rewind_side(p, side);
     FOR(t, p->program->latency + BLOCK) p->delayed[side][t] = 0;
@@ -83,11 +128,10 @@ static void play_side(Player *p, int side, int frames) {
   const Header *header = p->effect->header;
   float *in = p->signals + p->program->input, *out = p->signals + p->program->output;
   FOR(c, header->in_channels) FOR(t, frames) in[c * BLOCK + t] = p->feed[side + c][t];
-  run(p, p->states[side], frames, false);
-  int finite = true;
+  int finite = p->jumped ? run_after_a_jump(p, p->states[side], frames) : run(p, p->states[side], frames, false);
   FOR(c, header->out_channels) FOR(t, frames) finite &= is_finite(out[c * BLOCK + t]);
   FOR(c, header->out_channels) FOR(t, frames) p->wet[side + c][t] = finite ? out[c * BLOCK + t] : 0;
-  if (!finite) rewind_side(p, side);
+  if (!finite) rewind_side(p, side), p->out_of_step = true;
 }
 
 static void to_mean(float sides[2][BLOCK], int frames) { FOR(t, frames) sides[0][t] = 0.5f * (sides[0][t] + sides[1][t]); }
@@ -99,6 +143,8 @@ static void play_effect(Player *p, int input_count, int frames) {
   play_side(p, 0, frames);
   if (in_channels == 1 && out_channels == 1 && input_count == 2) play_side(p, 1, frames);
   else if (out_channels == 1) FOR(t, frames) p->wet[1][t] = p->wet[0][t];
+  p->jumped = p->following && p->out_of_step, p->out_of_step = false;
+  p->song_frame += frames;
 }
 
 // ---- The whole way

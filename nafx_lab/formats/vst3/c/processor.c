@@ -1,6 +1,6 @@
 // IAudioProcessor: the sample rate, mono or stereo, and each block of sound with its automation.
 
-#include "plugin.h"
+#include "faces.h"
 
 #define SELF PLUGIN_OF(self, processor)
 UNKNOWN_METHODS_OF(processor)
@@ -36,8 +36,9 @@ static Result setup_processing(void *self, ProcessSetup *setup) {
   if (setup->sample_size != FLOAT_32) return NO;
   const Program *before = SELF->program;
   SELF->program = program_at(&SELF->effect, setup->sample_rate);
-  if (SELF->player && SELF->program != before) return activate(SELF, true);  // The host forgot to switch us off.
-  return SELF->program ? OK : NO;
+  bool stale = SELF->active && SELF->program != before;  // The host forgot to switch us off.
+  Result result = stale ? activate(SELF, true) : OK;
+  return SELF->program ? result : NO;
 }
 
 static Result set_processing(void *self, uint8_t on) {
@@ -92,6 +93,8 @@ static void play_piece(Plugin *plugin, ProcessData *data, int start, int frames)
 static Result process(void *self, ProcessData *data) {
   if (!data || (data->frames > 0 && data->sample_size != FLOAT_32)) return BAD_ARGUMENT;
   FOR(n, SELF->effect.header->parameter_count) SELF->knobs[n].next_point = 0;
+  const Song *song = data->song;
+  if (SELF->player && data->frames > 0) follow_song(SELF->player, song && song->flags & PLAYING, song ? song->frame : 0);
   for (int start = 0, frames; start < data->frames; start += frames) {
     int left = data->frames - start;
     frames = follow_automation(SELF, data->changes, start, start + (left < BLOCK ? left : BLOCK)) - start;
@@ -102,7 +105,7 @@ static Result process(void *self, ProcessData *data) {
   return SELF->player || data->frames <= 0 ? OK : NO;
 }
 
-static uint32_t requirements(void *self) { return 0; }
+static uint32_t requirements(void *self) { return NEEDS_TRANSPORT_STATE; }
 
 ProcessorMethods PROCESSOR = {
     processor_query, processor_add_ref, processor_release, set_speakers, get_speakers, can_process,

@@ -71,11 +71,14 @@ typedef const struct {  // IParameterChanges
 enum { FLOAT_32 = 0 };
 typedef struct { int32_t mode, sample_size, max_frames; double sample_rate; } ProcessSetup;
 typedef struct { int32_t channel_count; uint64_t silent_channels; float **channels; } Bus;
+enum { PLAYING = 1 << 1, NEEDS_TRANSPORT_STATE = 1 << 10 };
+typedef struct { uint32_t flags; double sample_rate; int64_t frame; } Song;  // how ProcessContext begins
 typedef struct {
   int32_t mode, sample_size, frames, input_count, output_count;
   Bus *inputs, *outputs;
   Changes *changes;
-  void *changes_out, *events, *events_out, *transport;
+  void *changes_out, *events, *events_out;
+  const Song *song;
 } ProcessData;
 
 // ---- What we tell the host
