@@ -42,6 +42,7 @@ nav:
       - docs/training.md
       - docs/modules.md
       - docs/modulation.md
+      - docs/studio.md
       - docs/random-networks.md
       - docs/hardware.md
       - docs/examples.md

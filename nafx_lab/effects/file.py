@@ -15,9 +15,10 @@ from nafx_lab.effects.effect import Control, Effect, Saved
 from nafx_lab.engine.table import assemble
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number
 from nafx_lab.files import MAX_MODEL_FILE_BYTES, PathLike, data_folder, write_atomically
+from nafx_lab.tracing.trace import SINCE_VERSION_3
 from nafx_lab.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_NESTING = 8
 WEIGHTS_ONLY = "nafx_weights"  # marks the autosave of a module that no .nafx file can hold
 
@@ -86,7 +87,9 @@ def effect_to_bytes(effect: Effect) -> bytes:
     arrays: dict[str, np.ndarray] = {}
     tree = _describe(effect, arrays, prefix="", depth=1)
     try:
-        text = json.dumps({"version": FORMAT_VERSION, "saved_by": __version__, "effect": tree})
+        text = json.dumps(
+            {"version": _oldest_version(tree), "saved_by": __version__, "effect": tree}
+        )
     except (TypeError, ValueError) as error:
         raise NafxError(f"The notes in effect.info must be plain JSON values: {error}.") from error
     data = safetensors.numpy.save(arrays, metadata={"nafx": text})
@@ -124,6 +127,12 @@ def read_metadata(data: bytes) -> dict[str, str]:
     """safetensors itself gives a file's metadata only from a path."""
     header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
     return header.get("__metadata__") or {}
+
+
+def _oldest_version(tree: dict[str, Any]) -> int:
+    """A file claims no newer version than it needs, so that older releases open what they can."""
+    names = {name for name, _, _ in tree["config"].get("trace", {}).get("operations", [])}
+    return max([3 if names & SINCE_VERSION_3 else 2, *map(_oldest_version, tree["parts"])])
 
 
 def _check_finite(arrays: dict[str, np.ndarray]) -> None:

@@ -24,7 +24,7 @@ from nafx_lab.fast.compiling import compiled
 
 
 @numba.njit(inline="always")
-def _taps(delay):
+def cubic_taps(delay):
     """The newest of four frames to read, their weights, and the weights' slopes by the delay."""
     if not delay >= 1.0:  # A cubic would need the future here, so draw a straight line.
         d = delay if delay > 0.0 else 0.0
@@ -51,7 +51,7 @@ def play(x, sweep, feedback, alpha, beta, stages, trace):
         if keep:
             trace[t, 0], trace[t, 1], trace[t, 2] = low, mean, out
         if stages == 0:
-            newest, weights, _ = _taps(sweep[t] * 1.0)
+            newest, weights, _ = cubic_taps(sweep[t] * 1.0)
             out = 0.0
             for k in range(min(4, t - newest + 1)):
                 out += weights[k] * line[t - newest - k]
@@ -76,7 +76,7 @@ def _play_backwards(grad_y, y, sweep, feedback, alpha, beta, stages, trace):
     for t in range(len(y) - 1, -1, -1):
         grad = grad_y[t] + from_loop
         if stages == 0:
-            newest, weights, slopes = _taps(sweep[t] * 1.0)
+            newest, weights, slopes = cubic_taps(sweep[t] * 1.0)
             for k in range(min(4, t - newest + 1)):
                 grad_x[t - newest - k] += weights[k] * grad
                 grad_sweep[t] += slopes[k] * trace[t - newest - k, 2] * grad

@@ -14,7 +14,7 @@ from nafx_lab.errors import NafxError, check_choice, check_count
 AUDIO, CONTROLS = 0, 1  # the first two signals; each operation then adds one
 MAX_FRAMES = 2**25
 MAX_OPERATIONS = 50_000
-MAX_MEMORY_S, MAX_PARAMETERS = 30, 10_000_000  # as in models/settings.py, which needs torch
+MAX_MEMORY_S, MAX_PARAMETERS = 30, 10_000_000  # as in settings.py, which needs torch
 MAX_STAGES = 64  # all-pass stages or second-order sections in one operation
 # A file pays for work with weights: a network multiplies by each about once a frame. This is how
 # many multiplications a frame it may ask for beyond that, which is already far from real time.
@@ -33,6 +33,8 @@ def _start(p: Program, frames: int) -> Signal:
     return p.conv(p.constant(1.0), taps, dilation=max(frames, 1), settled=False)
 
 
+# Operations that files of version 2 cannot hold. An older reader then asks to be upgraded.
+SINCE_VERSION_3 = {"state_variable", "follow", "delay_lines"}
 # These names, with their keywords, are part of the file format. A file can ask for no other.
 OPERATIONS: dict[str, Callable[..., Signal]] = {
     "constant": lambda p, values: p.constant(values),
@@ -48,6 +50,9 @@ OPERATIONS: dict[str, Callable[..., Signal]] = {
     "rnn": Program.rnn,
     "biquad": Program.biquad,
     "feedback_delay": Program.feedback_delay,
+    "state_variable": Program.state_variable,
+    "follow": Program.follow,
+    "delay_lines": Program.delay_lines,
     "oscillator": Program.oscillator,
     "sweep": Program.sweep,
     "moving_averages": _moving_averages,

@@ -17,6 +17,7 @@ from nafx_lab.formats.page.browser import pack_program
 from nafx_lab.hardware.signal_path import SignalPath
 from nafx_lab.models.quantised import QuantisedNet
 from nafx_lab.web import bundle
+from tests.layers import studio
 from tests.tracing.cases import CASES, case
 
 RATE = 44_100
@@ -102,6 +103,11 @@ def test_a_traced_module_is_its_forward(in_chromium, name):
     c = case(name)
     got, _ = in_chromium(pack_program(c.effect, controls=c.controls), c.x)
     c.assert_streamed(got, c.effect.stream().latency_samples)
+
+
+@pytest.mark.parametrize("name", ["equaliser", "compressor", "drive", "ping-pong", "stereo reverb"])
+def test_the_studio_layers_with_live_knobs(in_chromium, name):
+    assert_same_sound(in_chromium, studio.effect_of(studio.MODULES[name]()))
 
 
 def test_every_activation(in_chromium):

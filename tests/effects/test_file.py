@@ -79,7 +79,7 @@ def test_a_board_of_version_1_sounds_as_it_did_with_its_gains_set_on_the_clip(na
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda d, a: d.update(version=3), "newer nafx-lab"),
+        (lambda d, a: d.update(version=4), "newer nafx-lab"),
         (lambda d, a: d["effect"].update(kind="os.system"), "kind of effect"),
         (lambda d, a: d["effect"]["config"]["settings"].update(layers=10**9), "layers"),
         (

@@ -1,6 +1,7 @@
 """Effects built the ordinary way, from filters, waveshapers and delay lines.
 
-They make the wet example recordings. Each ``lower`` method is the whole signal path.
+They make the wet example recordings. Each ``lower`` method is the whole signal path, except
+that the compressor's is in ``layers/``.
 """
 
 from nafx_lab.effects.classic.amplifier import Amplifier

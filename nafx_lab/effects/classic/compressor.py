@@ -1,11 +1,13 @@
-"""A feed-forward compressor with a soft knee."""
+"""A feed-forward compressor with a soft knee: ``layers.Compressor``, with a pedal's knobs."""
 
+from functools import cache
 from typing import ClassVar
 
 from nafx_lab.effects.classic.base import ClassicEffect
 from nafx_lab.effects.effect import Control
 from nafx_lab.engine.graph import Signal
 from nafx_lab.engine.program import Program
+from nafx_lab.tracing.trace import Trace
 
 KNEE_DB = 6.0
 
@@ -29,13 +31,15 @@ class Compressor(ClassicEffect):
     }
 
     def lower(self, p: Program, x: Signal, controls: Signal) -> Signal:
-        threshold_db, ratio, attack_ms, release_ms, makeup_db = self.knobs(p, controls)
-        over_db = p.gain_to_db(p.activation(x, "abs")) - threshold_db
-        # Within the knee, a parabola joins "do nothing" to the straight line above it.
-        in_knee_db = p.clip(over_db + KNEE_DB / 2, 0, KNEE_DB)
-        excess_db = in_knee_db * in_knee_db / (2 * KNEE_DB) + p.maximum(over_db - KNEE_DB / 2, 0)
-        wanted_db = excess_db * (1 - 1 / ratio)
-        # Hold the peaks first and smooth afterwards, or the gain would sag between wave crests.
-        held_db = p.envelope(wanted_db, 0.0, release_ms / 1000)
-        reduction_db = p.envelope(held_db, attack_ms / 1000, attack_ms / 1000)
-        return x * p.db_to_gain(makeup_db - reduction_db)
+        threshold_db, ratio, *others = self.knobs(p, controls)
+        knobs = p.concat(threshold_db, ratio, p.constant(KNEE_DB, controls.clock), *others)
+        return _traced(self.sample_rate).lower(p, x, knobs)
+
+
+@cache
+def _traced(sample_rate: int) -> Trace:
+    from nafx_lab import layers  # torch is slow to import
+    from nafx_lab.tracing.tracer import record
+
+    module = layers.Compressor(detector="gain", sample_rate=sample_rate)
+    return record(lambda: module, "Compressor", 1, len(module.ranges), context=0)
