@@ -14,7 +14,14 @@ import safetensors.numpy
 from nafx_lab.effects.effect import Control, Effect, Saved
 from nafx_lab.engine.table import assemble
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number
-from nafx_lab.files import MAX_MODEL_FILE_BYTES, PathLike, data_folder, write_atomically
+from nafx_lab.files import (
+    MAX_MODEL_FILE_BYTES,
+    PathLike,
+    as_path,
+    check_destination,
+    data_folder,
+    write_atomically,
+)
 from nafx_lab.tracing.trace import SINCE_VERSION_3
 from nafx_lab.version import __version__
 
@@ -36,6 +43,8 @@ KINDS = {
 def save_effect(effect: Effect, path: PathLike) -> None:
     """Save any effect, chains included, as one file that ``load_effect`` opens.
 
+    Its extension is .nafx. Another format's is refused, and no other kind of file is replaced.
+
     >>> import tempfile, nafx_lab as nafx
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     nafx.save_effect(nafx.random_effect(seed=7), f"{folder}/seven.nafx")
@@ -43,7 +52,7 @@ def save_effect(effect: Effect, path: PathLike) -> None:
     'Random relu network, seed 7'
     """
     data = effect_to_bytes(effect)
-    with write_atomically(path) as temporary:
+    with write_atomically(check_destination(path, ".nafx")) as temporary:
         temporary.write_bytes(data)
 
 
@@ -65,19 +74,18 @@ def read_effect(path: PathLike) -> Effect:
 
 def read_model_file(path: PathLike) -> bytes:
     """The content of a file that is within the limit for a model."""
-    if not isinstance(path, str | os.PathLike):
-        raise NafxError(f"A model file is named by its path, not by a {type(path).__name__}.")
+    path = as_path(path)
     try:
-        with open(os.path.expanduser(path), "rb") as file:
+        with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_MODEL_FILE_BYTES
             data = b"" if too_large else file.read(MAX_MODEL_FILE_BYTES)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise NafxError(f"Cannot open {path}: {cause}. Check the path.") from error
     if too_large:
-        raise NafxError(f"{Path(path).name} is over the 64 MB limit for a model. Is it audio?")
+        raise NafxError(f"{path.name} is over the 64 MB limit for a model. Is it audio?")
     if not data:
-        raise NafxError(f"{Path(path).name} is empty. Save or download it again.")
+        raise NafxError(f"{path.name} is empty. Save or download it again.")
     return data
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import NafxError, check_choice, notify
 from nafx_lab.files import PathLike, as_path, check_destination, check_folder
+from nafx_lab.formats.credits import lost_notes
 from nafx_lab.formats.hazards import find_hazards
 
 MODEL_TARGETS = ("nam", "proteus", "aida-x", "lstm-gear")
@@ -59,9 +60,10 @@ def export_effect(
     with a click gets a notice.
 
     ``"nam"``, ``"proteus"``, ``"aida-x"`` and ``"lstm-gear"`` write a model file for that plugin.
-    The file is read back and played against the effect before it is kept. Knobs stay knobs
-    where the plugin has them; give ``controls`` to fix them at one setting. If the plugin cannot
-    hold the network, the error says how to capture one that fits.
+    The file is read back and played against the effect before it is kept. An LSTM for NAM is
+    then tuned for that plugin's approximate tanh, which takes a few seconds at most. Knobs stay
+    knobs where the plugin has them; give ``controls`` to fix them at one setting. If the plugin
+    cannot hold the network, the error says how to capture one that fits.
 
     >>> import tempfile, nafx_lab as nafx
     >>> fuzz = nafx.example_effect("captured_fuzz")
@@ -78,9 +80,11 @@ def export_effect(
     if unknown := [option for option in options if option not in keywords]:
         raise NafxError(f"The target {target!r} has no option {', '.join(unknown)}. Leave it out.")
     write(effect, as_path(path), **options)
+    notices = list(dict.fromkeys(lost_notes(effect, target)))
     if target != "html":  # A page has a player, which sets the level and limits.
-        for notice in find_hazards(effect, controls, plays_itself=target in WRITERS):
-            notify(notice)
+        notices += find_hazards(effect, controls, plays_itself=target in WRITERS)
+    for notice in notices:
+        notify(notice)
 
 
 def _checked_target(path: PathLike, target: str | None) -> str:

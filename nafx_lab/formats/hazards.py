@@ -9,8 +9,8 @@ from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.rendering import excess_level
 from nafx_lab.engine.stream import Stream
 
-TOO_MUCH_DC = 0.05
-CLICK = 0.005  # -46 dBFS: out of silence, a smaller step is hard to notice.
+TOO_MUCH_DC = 0.03
+CLICK = 0.003  # -50 dBFS: even out of silence, a smaller one is hard to notice.
 SILENCE_S, PLAYING_S = 0.25, 1.0
 
 
@@ -27,7 +27,8 @@ def find_hazards(
     guitar = example("guitar").crop(0, PLAYING_S).resample(effect.sample_rate).samples
     at_rest, playing = np.split(stream.process(np.pad(guitar, [(0, 0), (quiet, 0)])), [quiet], 1)
     hazard = excess_level(playing)
-    if not hazard and (offset := np.abs(playing.mean(axis=1)).max()) > TOO_MUCH_DC:
+    offset = np.abs([playing.mean(axis=1), at_rest[:, -1]]).max()
+    if not hazard and offset > TOO_MUCH_DC:
         hazard = f"has a DC offset of {offset:.2g}"
     if not hazard and plays_itself and (click := _click(at_rest)) > CLICK:
         return [
@@ -41,5 +42,8 @@ def find_hazards(
 
 
 def _click(at_rest: np.ndarray) -> float:
-    """The peak on silence, less any hiss or hum that never ends."""
-    return float(np.abs(at_rest).max() - np.ptp(at_rest[:, -at_rest.shape[1] // 8 :], axis=1).max())
+    """How far it starts from where it comes to rest, less any hiss or hum that never ends."""
+    end = at_rest[:, -at_rest.shape[1] // 8 :]
+    return float(
+        np.abs(at_rest - end.mean(axis=1, keepdims=True)).max() - np.ptp(end, axis=1).max()
+    )

@@ -12,9 +12,9 @@ from nafx_lab.errors import check_choice, check_number
 Shape = str | list[Any]  # a name, or a name and then the function's numbers
 
 
-def fast_tanh(x: Tensor) -> Tensor:
-    """Neural Amp Modeler's rational approximation."""
-    size, square = x.abs(), x * x
+def fast_tanh(x: Any) -> Any:
+    """Neural Amp Modeler's rational approximation, of a tensor or an array."""
+    size, square = abs(x), x * x
     above = 2.45550750702956 * (1 + size) + (0.893229853513558 + 0.821226666969744 * size) * square
     below = (2.44506634652299 + square) * size * (1 + 0.814642734961073 * size)
     return x * above / (2.44506634652299 + below)

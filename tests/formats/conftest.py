@@ -1,7 +1,7 @@
-"""A plain reader for other tools' model files, in 64-bit NumPy.
+"""A plain reader for other tools' model files, in 64-bit NumPy, and models to try it on.
 
-It follows the formats' descriptions and shares no code with nafx_lab. The tests first hold it
-to the outputs of the real tools, and then use it to judge our readers and writers.
+The reader follows the formats' descriptions and shares no code with nafx_lab. The tests first
+hold it to the outputs of the real tools, and then use it to judge our readers and writers.
 """
 
 import json
@@ -10,20 +10,30 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-
-def sigmoid(x):
-    return 0.5 + 0.5 * np.tanh(x / 2)
+import nafx_lab as nafx
 
 
-def lstm(u, w_ih, w_hh, bias, h=None, c=None):
+def sigmoid(x, tanh=np.tanh):
+    return 0.5 + 0.5 * tanh(x / 2)
+
+
+def fast_tanh(x):
+    a, k = np.abs(x), 2.44506634652299
+    top = 2.45550750702956 * (1 + a) + (0.893229853513558 + 0.821226666969744 * a) * x**2
+    return x * top / (k + (k + x**2) * a * (1 + 0.814642734961073 * a))
+
+
+def lstm(u, w_ih, w_hh, bias, h=None, c=None, tanh=np.tanh):
     """Signals are (channels, time) throughout."""
     size = w_hh.shape[1]
     h, c = (np.zeros(size), np.zeros(size)) if h is None else (h, c)
-    out = []
-    for drive in (w_ih @ u).T + bias:
-        i, f, g, o = (drive + w_hh @ h).reshape(4, size)
-        c = sigmoid(f) * c + sigmoid(i) * np.tanh(g)
-        h = sigmoid(o) * np.tanh(c)
+    out, scale = [], np.repeat([0.5, 0.5, 1, 0.5], size)  # sigmoid(x) = 1/2 + tanh(x / 2) / 2
+    as_before, at_rest = np.append(False, ~np.diff(u).any(axis=0)), False
+    for drive, same in zip((w_ih @ u).T + bias, as_before, strict=True):
+        if not (at_rest and same):  # Most of a long silence changes nothing.
+            i, f, g, o = (1 - scale + scale * tanh(scale * (drive + w_hh @ h))).reshape(4, size)
+            c, old = f * c + i * g, c
+            h, at_rest = o * tanh(c), same and abs(c - old).max() < 1e-12
         out.append(h)
     return np.array(out).T
 
@@ -113,9 +123,7 @@ def nam_activation(spec, x):
         below = spec.get("min_slope", 0.01) * np.minimum(x - low, 0)
         return np.clip(x, low, high) + below + spec.get("max_slope", 0.01) * np.maximum(x - high, 0)
     if kind == "Fasttanh":
-        top = 2.45550750702956 * (1 + a) + (0.893229853513558 + 0.821226666969744 * a) * x**2
-        k = 2.44506634652299
-        return x * top / (k + (k + x**2) * a * (1 + 0.814642734961073 * a))
+        return fast_tanh(x)
     return {
         "Tanh": np.tanh(x),
         "Hardtanh": np.clip(x, -1, 1),
@@ -174,9 +182,14 @@ def nam_wavenet(config, take, x):
     return total
 
 
-def play_nam(model, x, take=None):
-    """``take(*shape)`` gives the next weights; by default, those of the file."""
+def play_nam(model, x, take=None, fast=False):
+    """``take(*shape)`` gives the next weights; by default, those of the file.
+
+    ``fast`` is the plugin's arithmetic: the fast tanh everywhere, and in an LSTM's sigmoids too.
+    """
     config, flat = model["config"], list(reversed(model["weights"]))
+    if fast:
+        config = json.loads(json.dumps(config).replace('"Tanh"', '"Fasttanh"'))
     if model["architecture"] == "SlimmableContainer":
         return play_nam(config["submodels"][-1]["model"], x)
     take = take or (lambda *shape: np.reshape([flat.pop() for _ in range(np.prod(shape))], shape))
@@ -185,7 +198,8 @@ def play_nam(model, x, take=None):
         v = np.pad(x, (int(model.get("sample_rate", 48000)) // 2, 0))[None]
         for _ in range(config["num_layers"]):
             w = take(4 * size, len(v) + size)
-            v = lstm(v, w[:, :-size], w[:, -size:], take(4 * size), take(size), take(size))
+            bias, h, c = take(4 * size), take(size), take(size)
+            v = lstm(v, w[:, :-size], w[:, -size:], bias, h, c, fast_tanh if fast else np.tanh)
         y = take(1, size) @ v + take(1)
     elif model["architecture"] == "Linear":
         y = conv(x[None], take(1, 1, config["receptive_field"])[..., ::-1])
@@ -196,12 +210,12 @@ def play_nam(model, x, take=None):
     return y[0, -len(x) :]
 
 
-def play(model, x, knobs=()):
+def play(model, x, knobs=(), fast=False):
     if isinstance(model, Path):
         model = json.loads(model.read_text(encoding="utf-8"))
     x = np.asarray(x, dtype=np.float64)
     if "architecture" in model:
-        return play_nam(model, x)
+        return play_nam(model, x, fast=fast)
     if "layers" in model:
         return play_rtneural(model, x, knobs)
     if "model_data" in model:
@@ -217,19 +231,87 @@ def plain_play():
 
 
 @pytest.fixture
-def random_nam():
-    """``random_nam(architecture, config)`` gives a NAM model with as many weights as it needs."""
+def models(shared):
+    return shared / "models"
 
-    def build(architecture, config):
-        chance, weights = np.random.default_rng(0), []
 
-        def take(*shape):
-            drawn = chance.uniform(-0.7, 0.7, shape)
-            weights.extend(drawn.ravel().tolist())
-            return drawn
+@pytest.fixture
+def parsed(models):
+    return lambda name: json.loads((models / name).read_text())
 
-        model = {"version": "0.7.0", "architecture": architecture, "config": config, "weights": []}
-        play_nam({**model, "sample_rate": 0}, np.zeros(4), take)
-        return {**model, "weights": weights}
 
-    return build
+@pytest.fixture
+def load(tmp_path):
+    def load(content, **options):
+        path = tmp_path / "model.bin"
+        path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
+        return nafx.load_effect(path, **options)
+
+    return load
+
+
+ARRAY = {
+    "input_size": 1, "condition_size": 1, "channels": 4, "dilations": [1, 2, 5],
+    "kernel_size": 3, "activation": "Tanh", "gated": False, "head_size": 1, "head_bias": True,
+}  # fmt: skip
+LEAKY = {"type": "LeakyHardTanh", "min_val": -0.2, "max_val": 0.3, "max_slope": 0.2}
+HEAD = {"out_channels": 4, "kernel_size": 3, "bias": False, "head_dilation": 2}
+WAVENETS = {
+    "gated": {"layers": [ARRAY | {"gated": True, "activation": "Fasttanh"}]},
+    "activations": {
+        "layers": [
+            ARRAY | {"activation": ["SiLU", "Softsign", "Hardswish"], "head": HEAD},
+            ARRAY | {"activation": [LEAKY, "LeakyReLU", "Hardtanh"], "input_size": 4},
+        ]
+    },
+    "bottleneck": {
+        "layers": [
+            ARRAY
+            | {
+                "bottleneck": 2,
+                "activation": {"type": "PReLU", "negative_slopes": [0.1, 0.4]},
+                "gating_mode": ["blended", "none", "gated"],
+                "secondary_activation": ["Sigmoid", None, "ReLU"],
+                "groups_input": 2,
+                "layer1x1": {"active": True, "groups": 2},
+                "head1x1": {"active": True, "out_channels": 6, "groups": 2},
+                "conv_pre_film": False,
+            }
+        ]
+    },
+    "head": {
+        "layers": [ARRAY | {"head_size": 3, "layer1x1": {"active": False, "groups": 1}}],
+        "head": {"channels": 5, "out_channels": 1, "kernel_sizes": [2, 3], "activation": "Tanh"},
+    },
+}
+NAM_MODELS = {
+    **{name: ("WaveNet", config) for name, config in WAVENETS.items()},
+    "stacked": ("LSTM", {"input_size": 1, "hidden_size": 5, "num_layers": 2}),
+    "short filter": ("Linear", {"receptive_field": 5, "bias": True}),
+    "long filter": ("Linear", {"receptive_field": 300, "bias": False}),
+}
+
+
+def random_nam(architecture, config):
+    """A NAM model with as many weights as it needs."""
+    chance, weights = np.random.default_rng(0), []
+
+    def take(*shape):
+        drawn = chance.uniform(-0.7, 0.7, shape)
+        weights.extend(drawn.ravel().tolist())
+        return drawn
+
+    config = json.loads(json.dumps(config))  # a copy, which a test may change
+    model = {"version": "0.7.0", "architecture": architecture, "config": config, "weights": []}
+    play_nam({**model, "sample_rate": 0}, np.zeros(4), take)
+    return {**model, "weights": weights}
+
+
+@pytest.fixture(params=NAM_MODELS)
+def any_nam(request):
+    return random_nam(*NAM_MODELS[request.param])
+
+
+@pytest.fixture
+def gated_nam():
+    return random_nam(*NAM_MODELS["gated"])

@@ -1,9 +1,6 @@
-import io
+"""Other tools' model files, read rightly. test_refusals.py has the files that cannot be."""
+
 import json
-import os
-import pickle
-import random
-import zipfile
 
 import numpy as np
 import pytest
@@ -43,26 +40,6 @@ def every_way(effect, samples, controls=()):
     knobs = torch.tensor([controls]) if controls else None
     by_torch = effect.network(x, knobs)[0, 0].detach().numpy() * effect.output_gain
     return play(effect, samples, controls), np.hstack(blocks)[0], by_torch
-
-
-@pytest.fixture
-def models(shared):
-    return shared / "models"
-
-
-@pytest.fixture
-def parsed(models):
-    return lambda name: json.loads((models / name).read_text())
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "model.bin"
-        path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
-        return nafx.load_effect(path, **options)
-
-    return load
 
 
 def wav(path):
@@ -159,11 +136,6 @@ def test_an_impulse_response_is_a_cabinet_and_music_is_not(shared):
         nafx.load_effect(shared / "audio" / "di" / "mayer.flac")
 
 
-def test_exotic_nam_options_are_refused_by_name(models):
-    with pytest.raises(NafxError, match=r"all_options\.nam.*condition_dsp.*FiLM.*conv_pre_film"):
-        nafx.load_effect(models / "nam_wavenet_all_options.nam")
-
-
 def test_lstm_gear_has_no_skip(models, parsed, load):
     state = parsed("wright_ht1_lstm32.json")["state_dict"]
     renamed = {k.replace("rec.", "lstm.").replace("lin.", "dense."): v for k, v in state.items()}
@@ -222,55 +194,13 @@ def test_every_rtneural_layer(load, plain_play):
     np.testing.assert_allclose(play(effect, long), plain_play(model, long), atol=1e-6)
 
 
-ARRAY = {
-    "input_size": 1, "condition_size": 1, "channels": 4, "dilations": [1, 2, 5],
-    "kernel_size": 3, "activation": "Tanh", "gated": False, "head_size": 1, "head_bias": True,
-}  # fmt: skip
-LEAKY = {"type": "LeakyHardTanh", "min_val": -0.2, "max_val": 0.3, "max_slope": 0.2}
-HEAD = {"out_channels": 4, "kernel_size": 3, "bias": False, "head_dilation": 2}
-WAVENETS = {
-    "gated": {"layers": [ARRAY | {"gated": True, "activation": "Fasttanh"}]},
-    "activations": {
-        "layers": [
-            ARRAY | {"activation": ["SiLU", "Softsign", "Hardswish"], "head": HEAD},
-            ARRAY | {"activation": [LEAKY, "LeakyReLU", "Hardtanh"], "input_size": 4},
-        ]
-    },
-    "bottleneck": {
-        "layers": [
-            ARRAY
-            | {
-                "bottleneck": 2,
-                "activation": {"type": "PReLU", "negative_slopes": [0.1, 0.4]},
-                "gating_mode": ["blended", "none", "gated"],
-                "secondary_activation": ["Sigmoid", None, "ReLU"],
-                "groups_input": 2,
-                "layer1x1": {"active": True, "groups": 2},
-                "head1x1": {"active": True, "out_channels": 6, "groups": 2},
-                "conv_pre_film": False,
-            }
-        ]
-    },
-    "head": {
-        "layers": [ARRAY | {"head_size": 3, "layer1x1": {"active": False, "groups": 1}}],
-        "head": {"channels": 5, "out_channels": 1, "kernel_sizes": [2, 3], "activation": "Tanh"},
-    },
-}
-NAM_MODELS = {
-    **{name: ("WaveNet", config) for name, config in WAVENETS.items()},
-    "stacked": ("LSTM", {"input_size": 1, "hidden_size": 5, "num_layers": 2}),
-    "short filter": ("Linear", {"receptive_field": 5, "bias": True}),
-    "long filter": ("Linear", {"receptive_field": 300, "bias": False}),
-}
-
-
-@pytest.mark.parametrize("name", NAM_MODELS)
-def test_nam_options_are_read_and_written(name, load, random_nam, plain_play, tmp_path):
-    model = random_nam(*NAM_MODELS[name]) | {"sample_rate": 8000.0}
+@pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
+def test_nam_options_are_read_and_written(any_nam, load, plain_play, tmp_path):
+    model = any_nam | {"sample_rate": 8000.0}
     effect, expected = load(model), plain_play(model, NOISE)
     for output in every_way(effect, NOISE):
         np.testing.assert_allclose(output, expected, atol=1e-5)
-    if "filter" not in name:
+    if model["architecture"] != "Linear":
         nafx.export_effect(effect, tmp_path / "out.nam")
         np.testing.assert_allclose(plain_play(tmp_path / "out.nam", NOISE), expected, atol=1e-5)
 
@@ -289,172 +219,3 @@ def test_however_an_editor_saved_the_json(name, parsed, load):
         json.dumps(json.loads(text, parse_int=float)).encode(),
     ):
         np.testing.assert_array_equal(play(load(data), NOISE), expected)
-
-
-def changed(model, path, value):
-    *parents, last = path
-    node = model
-    for key in parents:
-        node = node[key]
-    node[last] = value
-    return model
-
-
-@pytest.mark.parametrize(
-    ("name", "path", "value", "message"),
-    [
-        ("nam_lstm.nam", ["version"], "0.8.0", "version is '0.8.0'"),
-        ("nam_lstm.nam", ["architecture"], "ConvNet", "'ConvNet'"),
-        ("nam_lstm.nam", ["config", "hidden_size"], 4, "70 weights where its config needs 109"),
-        ("nam_lstm.nam", ["weights", 3], float("nan"), "not finite"),
-        ("nam_lstm.nam", ["weights", 3], "0.5", "table of numbers"),
-        ("nam_wavenet_standard.nam", ["config", "layers", 0, "activation"], "Sine", "'Sine'"),
-        ("nam_wavenet_standard.nam", ["config", "layers", 0, "new_idea"], 2, "'new_idea'"),
-        ("nam_wavenet_standard.nam", ["config", "layers", 0, "dilations", 0], 10**6, "30 s"),
-        ("nam_wavenet_standard.nam", ["config", "layers", 1, "kernel_size"], 4000, "weights"),
-        ("neuralpi_ts9.json", ["model_data", "model"], "RecNet", "'RecNet'"),
-        ("neuralpi_ts9.json", ["model_data", "unit_type"], "GRU", "not those of the weights"),
-        ("neuralpi_ts9.json", ["state_dict", "lin.bias"], None, "bias_fl"),
-        ("statedict_lstm_stack.json", ["lstm.weight_hh_l0_reverse"], [[1]], "_reverse"),
-        ("statedict_lstm_stack.json", ["conv.weight"], [[[1]]], "how they are wired"),
-        ("rtneural_lstm.json", ["layers", 1, "type"], "conv2d", "'conv2d'"),
-        ("rtneural_lstm.json", ["layers", 0, "shape", 2], 12, r"shape \[1, 32\] where \[1, 48\]"),
-        ("rtneural_lstm.json", ["in_skip"], 2, "in_skip is 2"),
-        ("rtneural_conv_gru.json", ["layers", 1, "dilation"], [10**6], "30 s"),
-    ],
-)
-def test_nothing_is_misread_in_silence(name, path, value, message, parsed, load):
-    with pytest.raises(NafxError, match=rf"model\.bin.*{message}"):
-        load(changed(parsed(name), path, value))
-
-
-@pytest.mark.parametrize(
-    ("data", "message"),
-    [
-        (b"", "is empty"),
-        (b"RIFF1234WAVE", "load_audio"),
-        (b"\n<!DOCTYPE html>", "web page"),
-        (b"version https://git-lfs.github.com/spec/v1", "LFS"),
-        (b"hello", "not a model file"),
-        (b'{"a": 1}', "not a model of a known kind"),
-        (b'{"a": 1,\n}', "line [12], column"),
-        (b'{"residual_channels": 5, "filter_width": 3, "variables": []}', "SmartAmp"),
-        (b'{"a":' + b"[" * 100_000, "nested too deeply"),
-        (b'{"a":[' + b"[]," * 2_100_000, "limit"),
-        (b"PK\3\4", "damaged"),
-    ],
-    ids=lambda value: value if isinstance(value, str) else "",
-)
-def test_other_files_are_named_for_what_they_are(data, message, load):
-    with pytest.raises(NafxError, match=rf"model\.bin.*{message}"):
-        load(data)
-
-
-def test_bad_paths_and_limits(tmp_path, load, random_nam):
-    with (tmp_path / "huge.nam").open("wb") as file:
-        file.truncate(64 * 2**20 + 1)
-    for name, message in [
-        ("huge.nam", "64 MB"),
-        ("gone.nam", "Check the path"),
-        ("", "Check the path"),
-    ]:
-        with pytest.raises(NafxError, match=message):
-            nafx.load_effect(tmp_path / name)
-    model = random_nam(*NAM_MODELS["gated"])
-    with pytest.raises(NafxError, match="10,000,000"):
-        load(model | {"config": {"layers": [ARRAY | {"channels": 4096}]}})
-
-    def contained(inner):
-        config = {"submodels": [{"max_value": 1, "model": inner}]}
-        return {"version": "0.7.0", "architecture": "SlimmableContainer", "config": config}
-
-    for _ in range(7):
-        model = contained(model)
-    assert load(model).receptive_field == 17
-    with pytest.raises(NafxError, match="nested more than 8"):
-        load(contained(model))
-
-
-def rezipped(path, change):
-    """The checkpoint with ``change`` applied to its pickle, and valid checksums."""
-    packed = io.BytesIO()
-    with zipfile.ZipFile(path) as old, zipfile.ZipFile(packed, "w") as new:
-        for name in old.namelist():
-            data = old.read(name)
-            new.writestr(name, change(data) if name.endswith("data.pkl") else data)
-    return packed.getvalue()
-
-
-def test_a_checkpoint_never_runs_code(models, load, tmp_path):
-    class MakesAFolder:
-        def __reduce__(self):
-            return os.mkdir, (str(tmp_path / "ran"),)
-
-    payload = pickle.dumps(MakesAFolder(), protocol=2)
-    with pytest.raises(NafxError, match="mkdir"):
-        load(rezipped(models / "steerable_compressor.pt", lambda real: payload[:-1] + real[2:]))
-    with pytest.raises(NafxError):
-        load(payload)
-    assert not (tmp_path / "ran").exists()
-
-
-def test_a_flipped_bit_in_a_checkpoints_weights_is_noticed(models, load):
-    data = bytearray((models / "steerable_compressor.pt").read_bytes())
-    data[len(data) // 2] ^= 1
-    with pytest.raises(NafxError, match="checksums"):
-        load(bytes(data))
-
-
-ODD_VALUES = [None, True, -1, 0, 1, 2, 3, 1.5, 10**9, 10**400, 1e300, "", "x", [], [[]], [1], {}]
-ROUNDS = int(os.environ.get("NAFX_LAB_FUZZ_ROUNDS", 60))
-
-
-def places(node, path=()):
-    """Paths into a JSON tree, taking only the first entries of each list."""
-    keys = node if isinstance(node, dict) else range(min(2, len(node)))
-    for key in keys:
-        yield (*path, key)
-        if isinstance(node[key], dict | list):
-            yield from places(node[key], (*path, key))
-
-
-def refuses_or_plays(load, content):
-    try:
-        effect = load(content)
-    except NafxError:
-        return True
-    assert len(play(effect, NOISE[:64])) == 64
-    return False
-
-
-@pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
-@pytest.mark.parametrize(
-    "name",
-    ["statedict_lstm_stack.json", "neuralpi_ts9.json", "rtneural_conv_gru.json", *NAM_MODELS],
-)
-def test_fuzzed_fields_give_an_effect_or_a_refusal(name, parsed, random_nam, load):
-    model = random_nam(*NAM_MODELS[name]) if name in NAM_MODELS else parsed(name)
-    text, paths, chance = json.dumps(model), list(places(model)), random.Random(0)
-    damaged = (
-        changed(json.loads(text), chance.choice(paths), chance.choice(ODD_VALUES))
-        for _ in range(ROUNDS)
-    )
-    assert sum(refuses_or_plays(load, model) for model in damaged) > ROUNDS / 2
-
-
-@pytest.mark.parametrize("name", ["steerable_compressor.pt", "rtneural_lstm.json", "ours"])
-def test_fuzzed_bytes_give_an_effect_or_a_refusal(name, models, load, tmp_path):
-    chance, path = random.Random(0), models / name
-    if name == "ours":
-        path = tmp_path / "ours.nafx"
-        nafx.save_effect(nafx.load_effect(models / "nam_lstm.nam"), path)
-
-    def damage(data):
-        at = chance.randrange(len(data))
-        return data[:at] + chance.randbytes(1) + chance.choice([b"", data[at + 1 :], data[at:]])
-
-    damaged = (
-        rezipped(path, damage) if n % 2 and name.endswith(".pt") else damage(path.read_bytes())
-        for n in range(ROUNDS)
-    )
-    assert sum(refuses_or_plays(load, data) for data in damaged) > ROUNDS / 2

@@ -8,6 +8,7 @@ import nafx_lab as nafx
 from nafx_lab import NafxError, NafxWarning
 from nafx_lab.effects.effect import Control
 from nafx_lab.effects.neural import NeuralEffect
+from nafx_lab.formats.model_files import export as nam_export
 from nafx_lab.formats.model_files import rtneural
 from nafx_lab.models.recurrent import RecurrentNet
 from nafx_lab.models.wavenet import WaveNet
@@ -28,7 +29,10 @@ def recurrent(gains=(1.0, 1.0), rate=44_100, **config):
 
 
 @pytest.fixture
-def export(tmp_path):
+def export(tmp_path, monkeypatch):
+    """These tests judge the layout, with the exact tanh. test_nam_plugin.py has the tuning."""
+    monkeypatch.setattr(nam_export, "suit_the_plugin", lambda *_, **__: 0.0)
+
     def export(effect, target, **options):
         nafx.export_effect(effect, tmp_path / "out.json", target=target, **options)
         return json.loads((tmp_path / "out.json").read_text())
@@ -128,7 +132,7 @@ def test_what_the_user_must_do_in_the_plugin_is_said(export):
 @pytest.mark.parametrize(
     ("config", "target", "message"),
     [
-        ({"cell": "gru"}, "nam", 'GRU.*architecture="wavenet"'),
+        ({"cell": "gru"}, "nam", 'GRU.*architecture="a2", sample_rate=48000'),
         ({"rate": 48_000}, "proteus", "48000 Hz.*sample_rate=44100"),
         ({"rate": 48_000}, "lstm-gear", "48000 Hz.*sample_rate=44100"),
         ({"hidden_size": 40, "skip": False}, "proteus", "needs 41.*skip=True"),
@@ -142,6 +146,36 @@ def test_a_refusal_says_how_to_capture_one_that_fits(config, target, message, ex
     with pytest.raises(NafxError, match=message):
         export(nafx.classic.Fuzz() if config is None else recurrent(**config), target)
     assert not (tmp_path / "out.json").exists()
+
+
+def imported(tmp_path, export, **notes):
+    model = export(recurrent(skip=False), "nam")
+    model["metadata"] |= notes
+    (tmp_path / "theirs.nam").write_text(json.dumps(model))
+    nafx.save_effect(nafx.load_effect(tmp_path / "theirs.nam"), tmp_path / "kept.nafx")
+    return nafx.load_effect(tmp_path / "kept.nafx")
+
+
+@pytest.mark.filterwarnings("error:.*no place for")
+def test_levels_and_credits_go_out_again(export, tmp_path):
+    notes = {"input_level_dbu": 12, "output_level_dbu": 8.5, "modeled_by": "A. Player"}
+    notes |= {"loudness": -11.0, "gear_type": "pedal", "date": {"year": 2024, "month": 5}}
+    effect = imported(tmp_path, export, **notes)
+    assert notes.items() <= export(effect, "nam")["metadata"].items()
+    with pytest.warns(NafxWarning, match=r"\(input_level_dbu: 12; output_level_dbu: 8.5\)"):
+        about = export(effect, "aida-x")["metadata"]
+    assert (about["author"], about["samplerate"]) == ("A. Player", "44100")
+    effect.info["steps"] = 100  # Training has changed the loudness, but not the maker.
+    about = export(effect, "nam")["metadata"]
+    assert (about["modeled_by"], about["loudness"] == -11) == ("A. Player", False)
+
+
+def test_a_target_with_no_place_for_credits_says_so(export, tmp_path):
+    effect = imported(tmp_path, export, modeled_by="A. Player")
+    with pytest.warns(NafxWarning, match="modeled_by: A. Player"):
+        export(effect, "lstm-gear")
+    with pytest.warns(NafxWarning, match="modeled_by: A. Player"):
+        nafx.export_effect(nafx.Chain([effect]), tmp_path / "Board.vst3")
 
 
 def test_a_wrong_export_is_caught_and_leaves_the_old_file(export, monkeypatch, tmp_path):

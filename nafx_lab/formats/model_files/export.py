@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,21 @@ import numpy as np
 from nafx_lab.audio.clip import Audio
 from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.neural import NeuralEffect
-from nafx_lab.errors import NafxError, notify
+from nafx_lab.errors import NafxError, NafxWarning, notify
 from nafx_lab.files import MAX_MODEL_FILE_BYTES, PathLike, write_atomically
+from nafx_lab.formats.credits import is_untouched_nam, notes_to_keep
 from nafx_lab.formats.model_files import rtneural, state_dict
 from nafx_lab.formats.model_files.fields import Unsupported
 from nafx_lab.formats.model_files.fitting import dry_gain, fit_recurrent, fit_wavenet, needs_wire
 from nafx_lab.formats.model_files.importing import import_effect
 from nafx_lab.formats.model_files.nam import file as nam
 from nafx_lab.formats.model_files.nam.metadata import level_metadata
+from nafx_lab.formats.model_files.nam.plugin import suit_the_plugin
 from nafx_lab.models.recurrent import RecurrentNet
 from nafx_lab.models.wavenet import WaveNet
 
 TOLERANCE = 1e-4  # of full scale, or of the output's peak if that is higher
+NOTICEABLE_ESR = 1e-4  # a tenth of the error of an excellent capture of a real pedal
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,9 @@ class Plugin:
 
 
 PLUGINS = {
-    "nam": Plugin("NAM", "a WaveNet or an LSTM", 'architecture="wavenet"', layers=32),
+    "nam": Plugin(  # TONE3000's plugin reads the same files, but only A2 at 48 kHz.
+        "NAM", "a WaveNet or an LSTM", 'architecture="a2", sample_rate=48000', layers=32
+    ),
     "proteus": Plugin(
         "Proteus",
         "one LSTM layer of up to 40 units",
@@ -86,11 +92,14 @@ def export_model(target: str, effect: Effect, path: PathLike, *, controls: Any =
         ) from error
     if target == "nam":
         document["metadata"] |= level_metadata(effect, fixed)
-    data = json.dumps(document).encode()
-    if len(data) > MAX_MODEL_FILE_BYTES:
-        raise NafxError(f"{effect.name} needs over 64 MB as JSON. Capture a smaller network.")
-    copy = import_effect(data, Path(path))
+    if "metadata" in document:
+        document["metadata"] |= notes_to_keep(effect, target)
+    with warnings.catch_warnings(action="ignore", category=NafxWarning):
+        copy = import_effect(as_json(document, effect.name), Path(path))
     check_copy(effect, copy, knobs, fixed)
+    if target == "nam":
+        notices += suit_nam(document, effect, copy)
+    data = as_json(document, effect.name)
     with write_atomically(path) as temporary:
         temporary.write_bytes(data)
     if controls is None and knobs < len(fixed):
@@ -100,6 +109,33 @@ def export_model(target: str, effect: Effect, path: PathLike, *, controls: Any =
         )
     for notice in notices:
         notify(notice)
+
+
+def as_json(document: dict[str, Any], name: str) -> bytes:
+    data = json.dumps(document, default=str).encode()
+    if len(data) > MAX_MODEL_FILE_BYTES:
+        raise NafxError(f"{name} needs over 64 MB as JSON. Capture a smaller network.")
+    return data
+
+
+def suit_nam(document: dict[str, Any], effect: Effect, copy: NeuralEffect) -> list[str]:
+    """Tune the file for the plugin's arithmetic. Returns what its user has to know."""
+    # A model that came from NAM goes back as it was: its players know it by its sound there.
+    error = suit_the_plugin(
+        document, copy, effect.input_level_db, tune=not is_untouched_nam(effect)
+    )
+    notices = []
+    if error > NOTICEABLE_ESR:
+        notices.append(
+            f"NAM's plugin approximates tanh, so there {effect.name} differs from what you hear "
+            f'here by an ESR of {error:.2g}. The target "vst3" plays it exactly.'
+        )
+    if getattr(copy.network, "is_a2", False) and effect.sample_rate != nam.ASSUMED_RATE:
+        notices.append(
+            f"{effect.name} runs at {effect.sample_rate} Hz. NAM's own plugin resamples, but "
+            "TONE3000's plays every model at 48 kHz. For that one, capture with sample_rate=48000."
+        )
+    return notices
 
 
 def write_document(

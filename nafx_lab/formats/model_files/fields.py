@@ -1,6 +1,5 @@
 """Checked access to the fields of a JSON model file, which may hold anything at all."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -123,12 +122,19 @@ class Fields:
             return default
         return whole_number(value, self.name(key), 4000, 768_000)
 
-    def notes(self, key: str) -> dict[str, str | float]:
+    def notes(self, key: str, depth: int = 3) -> dict[str, Any]:
         """The plain entries of a metadata object. They never change the sound, so any will do."""
-        value = self.values.get(key)
-        return {
-            # A lone surrogate is valid in JSON, but cannot be printed or saved.
-            name: entry.encode(errors="replace").decode() if isinstance(entry, str) else entry
-            for name, entry in (value.items() if isinstance(value, dict) else ())
-            if isinstance(entry, str) or (isinstance(entry, float) and math.isfinite(entry))
-        }
+        value, kept = self.values.get(key), dict[str, Any]()
+        for name, entry in value.items() if isinstance(value, dict) else ():
+            if isinstance(entry, str):
+                kept[_printable(name)] = _printable(entry)
+            elif isinstance(entry, int | float) and abs(entry) < 1e300:
+                kept[_printable(name)] = entry
+            elif isinstance(entry, dict) and depth:  # such as a date
+                kept[_printable(name)] = Fields(self.values[key]).notes(name, depth - 1)
+        return kept
+
+
+def _printable(text: str) -> str:
+    """A lone surrogate is valid in JSON, but cannot be printed or saved."""
+    return text.encode(errors="replace").decode()

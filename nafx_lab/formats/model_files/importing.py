@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from nafx_lab.effects.effect import Control, Effect
+from nafx_lab.effects.effect import Control
 from nafx_lab.effects.neural import NeuralEffect
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.formats.model_files import rtneural, smartamp_pro, state_dict
@@ -31,7 +31,7 @@ MISTAKES = (
 
 def import_effect(
     data: bytes, path: Path, *, size: float | None = None, sample_rate: int | None = None
-) -> Effect:
+) -> NeuralEffect:
     """Read the content of another tool's file. ``path`` names the effect and the errors."""
     for starts, mistake in MISTAKES:
         if data[:100].lstrip().startswith(starts):

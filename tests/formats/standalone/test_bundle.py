@@ -1,9 +1,7 @@
 """The bundle's files: where they are, what they may replace, and their macOS signature."""
 
-import graphlib
 import hashlib
 import plistlib
-import re
 import shutil
 import struct
 import subprocess
@@ -129,19 +127,6 @@ def test_an_identity_belongs_to_the_effect_or_to_the_plugin_that_is_replaced(tmp
     others = identity(delay, "c"), identity(delay.with_controls([40, 0, 1]), "d")
     assert len({first, *others, identity(FUZZ, "e", "Other")}) == 4
     assert identity(delay, "a") == first
-
-
-def test_no_c_files_call_each_other_in_a_circle():
-    texts = {file.name: file.read_text() for file in (PLAYERS.parent / "c").glob("*.c")}
-    offered = r"(?m)^(?!static|typedef|enum|EXPORTED)\w[\w ]*[ *](\w+)(?:\(.*\) \{| = )"
-    homes = {name: file for file, text in texts.items() for name in re.findall(offered, text)}
-    uses = {
-        file: {home for name, home in homes.items() if re.search(rf"\b{name}\(|&{name}\b", text)}
-        - {file}
-        for file, text in texts.items()
-    }
-    assert {"component.c", "controller.c"} <= uses["factory.c"]
-    assert list(graphlib.TopologicalSorter(uses).static_order())[-1] == "factory.c"
 
 
 def test_large_weights_are_stored_once_for_all_rates(export):

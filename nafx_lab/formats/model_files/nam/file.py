@@ -11,6 +11,7 @@ from nafx_lab.effects.file import MAX_NESTING
 from nafx_lab.effects.networks import rebuild_network, to_numpy
 from nafx_lab.formats.model_files.building import Imported, cell_layer, conv_layer, join_layers
 from nafx_lab.formats.model_files.fields import Fields, Unreadable, Unsupported, shown
+from nafx_lab.formats.model_files.nam.cells import Lstm
 from nafx_lab.formats.model_files.nam.wavenet import (
     HEAD_SCALE,
     read_settings,
@@ -22,6 +23,8 @@ from nafx_lab.models.wavenet import WaveNet
 
 ASSUMED_RATE = 48_000
 STORED_SILENCE = 48_000  # The trainer stores an LSTM's state after this many zeros.
+# In our own files' metadata: by what ESR the exact tanh misses, once tuned for the fast one.
+TUNED_BY = "esr_with_exact_tanh"
 
 
 def read_nam(document: Fields, size: float) -> Imported:
@@ -52,7 +55,13 @@ def read_nam(document: Fields, size: float) -> Imported:
         has_sizes |= any(entry.get("slimmable", None) for entry in config.children("layers", 16))
     else:
         network = read_linear(config, weights)
-    return Imported(network, f"NAM {architecture}", rate, metadata=metadata, has_sizes=has_sizes)
+    found = Imported(network, f"NAM {architecture}", rate, metadata=metadata, has_sizes=has_sizes)
+    if isinstance(error := metadata.get(TUNED_BY), float) and error > 1e-3:
+        found.notices.append(
+            "was tuned for the approximate tanh of NAM's plugin. With the exact one it plays here, "
+            f"it is off by an ESR of {error:.2g}. Keep effects as .nafx files, with save_effect."
+        )
+    return found
 
 
 def check_version(version: str) -> None:
@@ -128,13 +137,9 @@ def write_lstm(network: RecurrentNet, name: str, rate: int) -> dict[str, Any]:
     """For an LSTM with no knobs and no skip."""
     network = copy.deepcopy(network)
     network.settle_on_silence(STORED_SILENCE)
-    *cells, weight, bias = map(to_numpy, network.parameters())
-    parts = []
-    for layer in range(network.config["layers"]):
-        w_ih, w_hh, b_ih, b_hh = cells[4 * layer : 4 * layer + 4]
-        parts += [np.hstack([w_ih, w_hh]), b_ih + b_hh, to_numpy(network.start[:, layer])]
-    config = {"input_size": 1, "hidden_size": weight.size, "num_layers": network.config["layers"]}
-    return write_document("0.5.4", "LSTM", config, [*parts, weight, bias], name, rate)
+    size, layers = network.config["hidden_size"], network.config["layers"]
+    config = {"input_size": 1, "hidden_size": size, "num_layers": layers}
+    return write_document("0.5.4", "LSTM", config, [Lstm.of(network).in_file_order()], name, rate)
 
 
 def write_wavenet(network: WaveNet, name: str, rate: int) -> dict[str, Any]:
