@@ -12,6 +12,7 @@ import numpy as np
 import safetensors.numpy
 
 from nafx_lab.effects.effect import Control, Effect, Saved
+from nafx_lab.effects.plausible import check_description, check_weights
 from nafx_lab.engine.table import assemble
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number
 from nafx_lab.files import (
@@ -94,6 +95,7 @@ def effect_to_bytes(effect: Effect) -> bytes:
         raise NafxError(f"Only an Effect can be saved this way, not a {type(effect).__name__}.")
     arrays: dict[str, np.ndarray] = {}
     tree = _describe(effect, arrays, prefix="", depth=1)
+    check_description(tree)
     try:
         text = json.dumps(
             {"version": _oldest_version(tree), "saved_by": __version__, "effect": tree}
@@ -120,7 +122,7 @@ def effect_from_bytes(data: bytes, file_name: PathLike) -> Effect:
         document = json.loads(metadata["nafx"])
         if check_count("The format version", document["version"]) > FORMAT_VERSION:
             raise NafxError(f"A newer nafx-lab than {__version__} saved it. Upgrade to open it.")
-        _check_finite(arrays)
+        check_description(document["effect"])
         return _rebuild(document["effect"], arrays, prefix="", depth=1)
     except NafxError as error:
         raise NafxError(f"Cannot load {Path(file_name).name}. {error}") from error
@@ -141,11 +143,6 @@ def _oldest_version(tree: dict[str, Any]) -> int:
     """A file claims no newer version than it needs, so that older releases open what they can."""
     names = {name for name, _, _ in tree["config"].get("trace", {}).get("operations", [])}
     return max([3 if names & SINCE_VERSION_3 else 2, *map(_oldest_version, tree["parts"])])
-
-
-def _check_finite(arrays: dict[str, np.ndarray]) -> None:
-    if not all(np.isfinite(array).all() for array in arrays.values()):
-        raise NafxError("Its weights hold NaN or infinity. Train or save it again.")
 
 
 def _check_depth(depth: int) -> None:
@@ -179,7 +176,7 @@ def _describe(
     if getattr(effect, "kind", None) not in KINDS:
         raise NafxError(f"{effect.name} is a kind of effect that a file cannot hold.")
     saved = effect.to_saved()
-    _check_finite(saved.arrays)
+    check_weights(saved.arrays, bounded=effect.kind != "traced")
     if not type(effect).__module__.startswith("nafx_lab."):
         _check_subclass(effect, saved)
     arrays.update({prefix + key: np.array(value, order="C") for key, value in saved.arrays.items()})
@@ -212,8 +209,8 @@ def _rebuild(
             for n, part in enumerate(tree["parts"])
         ],
     )
-    rate = check_count("The sample rate", tree["sample_rate"], high=768_000)
-    effect: Effect = _class_of(tree["kind"]).from_saved(saved, rate)
+    check_weights(saved.arrays, bounded=tree["kind"] != "traced")
+    effect: Effect = _class_of(tree["kind"]).from_saved(saved, tree["sample_rate"])
     controls = tuple(Control(**{**c, "name": str(c["name"])}) for c in tree["controls"])
     if len(controls) != len(effect.controls):
         raise NafxError("Its list of controls does not fit the effect. Save it again.")

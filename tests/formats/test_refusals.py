@@ -9,9 +9,11 @@ import zipfile
 
 import numpy as np
 import pytest
+import safetensors.numpy
 
 import nafx_lab as nafx
 from nafx_lab import NafxError
+from nafx_lab.effects.file import effect_to_bytes, read_metadata
 
 
 def test_exotic_nam_options_are_refused_by_name(models):
@@ -193,3 +195,36 @@ def test_fuzzed_bytes_give_an_effect_or_a_refusal(name, models, load, tmp_path):
         for n in range(ROUNDS)
     )
     assert sum(refuses_or_plays(load, data) for data in damaged) > ROUNDS / 2
+
+
+def saved_with(effect, path, value):
+    """The effect's .nafx file, with one entry of its description changed."""
+    data = effect_to_bytes(effect)
+    document = json.loads(read_metadata(data)["nafx"])
+    changed(document["effect"], path, value)
+    return safetensors.numpy.save(safetensors.numpy.load(data), {"nafx": json.dumps(document)})
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        (["parts", 0, "config", "output_gain"], 1e30, "output_gain must be from"),
+        (["parts", 0, "input_level_db"], -4000, "input_level_db must be from -240 to 240"),
+        (["parts", 0, "sample_rate"], 1, "sample rate"),
+        (["parts", 0, "config", "settings", "hidden_size"], 4000, "10,000,000"),
+        (["parts", 1, "controls", 0, "default"], 1e30, "default must be from"),
+        (["config", "calibration", "makeup_db", 1], 4000, "makeup_db must be from"),
+        (["parts", 1, "parts"], [{}] * 1000, "effects in one file"),
+    ],
+)
+def test_absurd_numbers_in_our_own_files(path, value, message, load):
+    board = nafx.Chain([nafx.example_effect("captured_fuzz"), nafx.classic.Delay()])
+    with pytest.raises(NafxError, match=rf"model\.bin.*{message}"):
+        load(saved_with(board, path, value))
+
+
+def test_absurd_weights_are_neither_read_nor_written(gated_nam, load, tmp_path):
+    with pytest.raises(NafxError, match="weights beyond"):
+        load(changed(gated_nam, ["weights", 0], 1e30))
+    with pytest.raises(NafxError, match="weights beyond"):
+        nafx.save_effect(nafx.Cabinet(nafx.Audio([1e30], 44_100)), tmp_path / "loud.nafx")

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from nafx_lab.effects.effect import Control
 from nafx_lab.effects.neural import NeuralEffect
+from nafx_lab.effects.plausible import check_weights
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.formats.model_files import rtneural, smartamp_pro, state_dict
 from nafx_lab.formats.model_files.building import Imported
@@ -39,8 +40,7 @@ def import_effect(
     try:
         found = read_checkpoint(data) if data.startswith(b"PK") else read_json(data, size)
         network, rate = found.network, sample_rate or found.sample_rate
-        if not all(weights.isfinite().all() for weights in network.state_dict().values()):
-            raise Unreadable("its weights are not finite, or are too large to compute with")
+        check_weights({name: x.numpy() for name, x in network.state_dict().items()})
         knobs = [
             Control(f"Knob {n + 1}", 0, 1, found.knob_default) for n in range(network.n_controls)
         ]
