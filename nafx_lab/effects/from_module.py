@@ -8,7 +8,8 @@ from torch import nn
 
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.effects.neural import NeuralEffect, split_gains
-from nafx_lab.errors import NafxError, check_choice, check_count, check_number, notify
+from nafx_lab.errors import NafxError, check_choice, check_count, check_number
+from nafx_lab.tracing.calling import name_of
 from nafx_lab.tracing.reach import states_shapes
 
 Controls = Sequence[Any] | Mapping[str, Sequence[float]] | str
@@ -54,20 +55,14 @@ def from_module(
     effect = NeuralEffect(
         network,
         sample_rate=check_count("sample_rate", sample_rate, 1000, 768_000),
-        name=type(network).__name__ if name is None else str(name),
+        name=name_of(network) if name is None else str(name),
         controls=knobs,
         input_gain=input_gain,
         output_gain=output_gain,
         in_channels=channels,
     )
-    if effect.why_not_live:
-        notify(effect.why_not_live)
-    elif not effect.network_kind and not effect.trace.exact_edges:
-        notify(
-            f"{effect.name} fills the edges of a clip from the clip itself, and a stream has "
-            f"silence there. Live or from a file, up to {effect.reach.past + effect.reach.future} "
-            "frames at either end differ from forward. Pad with zeros to make them the same."
-        )
+    if not effect.network_kind:
+        effect.check.for_playing()
     return effect
 
 

@@ -1,6 +1,5 @@
 """An effect that holds a torch module."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,31 +14,32 @@ from nafx_lab.audio.clip import Audio
 from nafx_lab.effects.effect import Control, Saved
 from nafx_lab.effects.modulation import controls_of
 from nafx_lab.effects.networks import kind_of, rebuild_network, to_numpy
-from nafx_lab.effects.rendering import CHUNK, Process
+from nafx_lab.effects.rendering import CHUNK, MAX_TAIL_S, Process, until_quiet
 from nafx_lab.effects.traced import TracedEffect, numbered_controls
 from nafx_lab.engine.look_back import LookBack
 from nafx_lab.engine.stream import fit_channels
 from nafx_lab.errors import NafxError, notify
 from nafx_lab.fast.twins import Twins
 from nafx_lab.models.modulation import sides_of
-from nafx_lab.settings import check_receptive_field, check_size, parameter_count
-from nafx_lab.tracing.calling import snapshot
+from nafx_lab.settings import check_receptive_field, parameter_count
+from nafx_lab.tracing.calling import copy_of, snapshot
+from nafx_lab.tracing.checking import Check
 from nafx_lab.tracing.reach import Reach, play_clip, reach_of, states_shapes, survey
 from nafx_lab.tracing.trace import Trace
 from nafx_lab.tracing.tracer import CannotStream
-from nafx_lab.tracing.verifying import check_trace
 
 # The engine is the faster of the two, once it has taken some seconds to compile. Torch finishes a
 # small job long before that. The choice never depends on what ran earlier, so renders repeat.
 SMALL_JOB = 3e9  # multiplications
 SHORT_CLIP_S = 20.0
+FIRST_SILENCE = 8192  # frames; see ``_tail``
 
 
 class NeuralEffect(TracedEffect):
     """``network_kind`` is set if the table of architectures can build the network again.
 
     It is then saved as settings and weights, and the tests have held its trace to its ``forward``.
-    Any other module has its trace checked here, and is saved as that trace.
+    Any other module has a ``check``, and is saved as the trace that passed it.
     """
 
     def __init__(
@@ -59,15 +59,14 @@ class NeuralEffect(TracedEffect):
         gains = {"input_gain": input_gain, "output_gain": output_gain}
         super().__init__(sample_rate=sample_rate, name=name, controls=controls, **gains)
         if self.network_kind:
-            self.kind, past = "neural", network.context
+            self.kind = "neural"
             self.in_channels = getattr(network, "in_channels", 1)
             self.out_channels = getattr(network, "out_channels", 1)
+            check_receptive_field(network.context + 1, sample_rate)
         else:
-            check_size(network)
-            self.reach, self._unchecked = survey(network, len(controls), in_channels)
+            self.check = Check(network, controls, sample_rate, in_channels)
+            self.reach = self.check.reach
             self.in_channels, self.out_channels = self.reach.in_channels, self.reach.out_channels
-            past = self.reach.past
-        check_receptive_field(past + 1, sample_rate)
 
     def _with_network(self, network: Any, controls: Sequence[Control] | None) -> "NeuralEffect":
         """A new effect with this one's name, rate, channels and levels, and no notes."""
@@ -89,47 +88,38 @@ class NeuralEffect(TracedEffect):
 
     @property
     def trace(self) -> Trace:  # type: ignore[override]
-        found = survey(self.network, len(self.controls))[1] if self.network_kind else self._checked
+        setting = torch.zeros(1, len(self.controls))
+        found = survey(self.network, setting)[1] if self.network_kind else self.check.trace
         if isinstance(found, CannotStream):
             raise CannotStream(*found.args)
         return found
 
-    @cached_property
-    def _checked(self) -> Trace | CannotStream:
-        if isinstance(self._unchecked, CannotStream):
-            return self._unchecked
-        lows, highs = np.array([(c.low, c.high) for c in self.controls]).reshape(-1, 2).T
-        elsewhere = self.control_values(np.random.default_rng(0).uniform(lows, highs, len(lows)))
-        default = self.control_values(None)
-        settings = [default, elsewhere] if self.controls else [default]
-        try:
-            check_trace(self.network, self._unchecked, self.reach, settings)
-        except CannotStream as problem:
-            return problem
-        return self._unchecked
-
     @property
     def why_not_live(self) -> str:  # type: ignore[override]
-        return "" if self.network_kind or isinstance(self._checked, Trace) else str(self._checked)
+        streams = self.network_kind or isinstance(self.check.trace, Trace)
+        return "" if streams else str(self.check.trace)
 
     @cached_property
     def module(self) -> nn.Module:  # type: ignore[override]
-        module = copy.deepcopy(self.network).requires_grad_()
+        # TorchScript hides these methods of nn.Module, though they work on it.
+        module = nn.Module.requires_grad_(copy_of(self.network))
         if (self.input_gain, self.output_gain) != (1, 1):
-            module.register_forward_pre_hook(Gain(self.input_gain))
-            module.register_forward_hook(Gain(self.output_gain))
+            nn.Module.register_forward_pre_hook(module, Gain(self.input_gain))
+            nn.Module.register_forward_hook(module, Gain(self.output_gain))
         for part in module.modules():  # One of its layers may be another effect's module.
             if _gains_of(part) != (1, 1):
-                part.register_state_dict_pre_hook(_tell_of_gains)
+                nn.Module.register_state_dict_pre_hook(part, _tell_of_gains)
         return module
 
     @property
     def weights(self) -> dict[str, np.ndarray]:  # type: ignore[override]
-        return {key: to_numpy(value) for key, value in self.network.state_dict().items()}
+        found = self.network.state_dict().items()
+        return {key: to_numpy(value) for key, value in found if isinstance(value, Tensor)}
 
     @property
     def receptive_field(self) -> int | None:
-        return None if self.reach.recurrent else self.reach.past + self.reach.future + 1
+        is_known = not self.reach.recurrent and (self.network_kind or self.check.knows_memory)
+        return self.reach.past + self.reach.future + 1 if is_known else None
 
     @property
     def parameter_count(self) -> int:
@@ -171,18 +161,34 @@ class NeuralEffect(TracedEffect):
         streams_exactly = self.network_kind or (not self.why_not_live and self.trace.exact_edges)
         if streams_exactly or not audio.n_frames:
             return super()._render(audio, controls, tail)
-        extra = self.reach.past if tail else 0
-        x = self._lanes(np.pad(audio.resample(self.sample_rate).samples, [(0, 0), (0, extra)]))
-        knobs = torch.from_numpy(controls)[None]
-        y = torch.cat(
-            [play_clip(self.network, lane[None], knobs, self.reach.context) for lane in x]
-        )
-        if not y.isfinite().all():
-            raise NafxError(f"{self.name} gives NaN or infinity for this sound. Check both.")
-        wet = Audio(y.flatten(0, 1).numpy() * self.output_gain, self.sample_rate)
-        samples = wet.resample(audio.sample_rate).samples
+        dry = audio.resample(self.sample_rate).samples
+        wet = self._whole_clip(dry, controls)
+        if tail:
+            wet = np.hstack([wet, self._tail(dry, controls)])
+        samples = Audio(wet, self.sample_rate).resample(audio.sample_rate).samples
+        extra = wet.shape[1] - dry.shape[1]
         frames = audio.n_frames + round(extra * audio.sample_rate / self.sample_rate)
         return np.pad(samples, [(0, 0), (0, max(frames - samples.shape[1], 0))])[:, :frames]
+
+    def _whole_clip(self, dry: np.ndarray, controls: np.ndarray, silence: int = 0) -> np.ndarray:
+        x, knobs = self._lanes(np.pad(dry, [(0, 0), (0, silence)])), torch.tensor(controls)[None]
+        y = torch.cat([play_clip(self.network, lane[None], knobs, self.reach) for lane in x])
+        if not y.isfinite().all():
+            raise NafxError(f"{self.name} gives NaN or infinity for this sound. Check both.")
+        return y.flatten(0, 1).numpy() * self.output_gain
+
+    def _tail(self, dry: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """If the module's memory is not known, it gets more and more silence to ring out in."""
+        frames, longest = dry.shape[1], round(MAX_TAIL_S * self.sample_rate)
+        if self.receptive_field is not None:
+            return self._whole_clip(dry, controls, self.reach.past)[:, frames:]
+        silence = max(FIRST_SILENCE, 4 * self.reach.past)
+        while True:
+            wet = self._whole_clip(dry, controls, min(silence, longest))
+            end = sum(part.shape[1] for part in until_quiet(iter([wet]), frames, silence))
+            if end - frames <= silence // 2 or silence >= longest:
+                return wet[:, frames:end]
+            silence *= 4
 
     def to_saved(self) -> Saved:
         if not self.network_kind:
@@ -219,7 +225,9 @@ class Gain:
 
     def __call__(self, module: nn.Module, inputs: Any, *output: Any) -> Any:
         sound = output[0] if output else inputs
-        return (self.gain * sound[0], *sound[1:]) if isinstance(sound, tuple) else self.gain * sound
+        if isinstance(sound, tuple | list):
+            return (list if isinstance(sound, list) else tuple)((self.gain * sound[0], *sound[1:]))
+        return self.gain * sound
 
 
 def _gains_of(module: nn.Module) -> tuple[float, float]:

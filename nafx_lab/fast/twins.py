@@ -10,6 +10,9 @@ from torch.overrides import TorchFunctionMode
 
 from nafx_lab.fast import fused_recurrent, operations
 
+CELLS = {torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu}
+CUDNN_FRAMES = 65_535  # the longest sequence that cuDNN's recurrent cells take
+
 
 def _conv1d(
     x: Tensor,
@@ -50,6 +53,23 @@ def _prelu(x: Tensor, slope: Tensor) -> Tensor | None:
     return operations.PReLU.apply(x, slope) if slope.shape == (1,) else None
 
 
+def _in_pieces(cells: Any, x: Tensor, state: Any, *settings: Any) -> tuple[Tensor, ...]:
+    """Recurrent cells on a GPU, with their state carried over pieces that cuDNN can take."""
+    *_, bidirectional, batch_first = settings
+    time = int(batch_first)
+    if x.ndim != 3 or x.shape[time] <= CUDNN_FRAMES:  # A packed sequence has 2 axes.
+        return cells(x, state, *settings)
+    if bidirectional:
+        with torch.backends.cudnn.flags(enabled=False):
+            return cells(x, state, *settings)
+    outputs = []
+    for piece in x.split(CUDNN_FRAMES, time):
+        output, *last = cells(piece.contiguous(), state, *settings)
+        state = last if cells is torch.lstm else last[0]
+        outputs.append(output)
+    return torch.cat(outputs, time), *last
+
+
 # A twin returns None for a case that it leaves to torch.
 TWINS: dict[Any, Callable[..., Tensor | None]] = {
     F.conv1d: _conv1d,
@@ -71,6 +91,8 @@ class Twins(TorchFunctionMode):
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}
+        if func in CELLS and not kwargs and not args[0].is_cpu:
+            return _in_pieces(func, *args)
         twin = self.twins.get(func)
         fits = args and (not kwargs or twin is _conv1d)
         if twin and fits and (self.on_any_device or args[0].is_cpu):

@@ -232,7 +232,11 @@ REFUSALS = {
     "scaled_dot_product_attention multi_head_attention_forward": ATTENTION,
     "group_norm instance_norm": f"{WHOLE_CLIP} BatchNorm1d, and LayerNorm over channels, stream.",
     "adaptive_avg_pool1d adaptive_max_pool1d cummax": WHOLE_CLIP,
-    "fft_rfft fft_fft stft": f"{WHOLE_CLIP} For a long filter, use nafx.layers.fft_convolve.",
+    "fft_rfft fft_fft stft": (
+        "An FFT needs the whole clip at once, and a stream has only the past. For an equaliser or "
+        "an envelope follower, use nafx.layers.Biquad or nafx.layers.Smoother, whose settings may "
+        "be on knobs. For a long filter, use nafx.layers.fft_convolve."
+    ),
     "randn_like rand_like": "It is random, so no two renders would agree. Add noise to the input.",
 }
 RULES.update({n: partial(refuse, why) for names, why in REFUSALS.items() for n in names.split()})

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from nafx_lab.tracing.stand_in import (
+    FOR_A_LOOP,
     LONG,
     OFFSET,
     TIMELESS,
@@ -20,6 +21,7 @@ from nafx_lab.tracing.stand_in import (
     with_func,
 )
 
+MAX_SHORT_CROPS = 2000  # More than this many are a loop over frames, or over blocks of them.
 MIXES_TIME = (
     "It reorders or regroups the frames in time, and a stream gets them one by one. To swap axes "
     "use transpose, not view or reshape. To crop, use a slice such as x[..., 10:]."
@@ -42,6 +44,11 @@ def describe(x: Traced, *_: Any, **__: Any) -> str:
 @rule("clone", "detach", "data", "contiguous", "float", "double", "cpu", "requires_grad_", "pos")
 def same(x: Traced, *_: Any, **__: Any) -> Traced:
     return x.shifted(0, x.frames)
+
+
+@rule("copy")
+def copy_into(x: Tensor, value: Tensor) -> Any:
+    return traced_in((x, value))[0].recorder.lift(value).expand(x.shape)
 
 
 @rule("to", "type", "type_as")
@@ -104,13 +111,16 @@ def move(func: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
                 has_time = np.array(timed)[np.moveaxis(ids, axis, -1)]
                 if (ids == first).all() and in_order[has_time].all():
                     return Traced.of(recorder, table[first], axis, frames)
-        raise Unstreamable(MIXES_TIME)
+        raise Unstreamable(why)
 
+    # These cut time into pieces, and the usual reason is to loop over them.
+    in_pieces = func.__name__ in ("unbind", "split", "chunk", "select")
+    why = f"It takes the frames apart, as a loop does. {FOR_A_LOOP}" if in_pieces else MIXES_TIME
     small_args, small_kwargs = walk(numbered, (args, kwargs))
     try:
         return walk(followed, func(*small_args, **small_kwargs))
     except (RuntimeError, IndexError) as error:
-        raise Unstreamable(MIXES_TIME) from error
+        raise Unstreamable(why) from error
 
 
 def _is_new(n: int, taken: set[int]) -> bool:
@@ -128,10 +138,12 @@ def _crop_of(x: Traced, index: Any) -> tuple[int, int, tuple[Any, ...]]:
         return 0, 0, tuple(items)
     place = [n for n, item in enumerate(items) if item is not None][x.time]
     crop, items[place] = items[place], slice(None)
-    if not isinstance(crop, slice):
+    is_slice = isinstance(crop, slice)
+    x.recorder.short_crops += is_slice and len(range(x.frames)[crop]) < LONG <= x.frames
+    if not is_slice or x.recorder.short_crops > MAX_SHORT_CROPS:
         raise Unstreamable(
-            "It picks single frames, as a loop over time does. Use nn.LSTM, nn.GRU or nn.RNN for "
-            "feedback, and a convolution or a slice such as x[..., :-1] for the past."
+            f"It picks single frames, as a loop over time does. {FOR_A_LOOP} For the past, use a "
+            "convolution or a slice such as x[..., :-1]."
         )
     start, stop, step = crop.indices(x.frames)
     if step != 1:

@@ -23,6 +23,10 @@ NO_RULE = (
     "It has no streaming form here. Write it with Conv1d, Linear, recurrent cells, slices, "
     "torch.where and maths on each sample."
 )
+FOR_A_LOOP = (
+    "For a filter or an envelope follower, use nafx.layers.Biquad or nafx.layers.Smoother; for an "
+    "echo, nafx.layers.Echo; and for other feedback, nn.LSTM, nn.GRU or nn.RNN."
+)
 
 RULES: dict[Any, Callable[..., Any]] = {}  # by a torch function's name, or by one of our layers
 
@@ -72,6 +76,7 @@ class Recorder:
         self.channels = [in_channels, n_controls]  # of each signal
         self.memories = [0, TIMELESS]  # how many frames back each signal hears
         self.recurrent, self.exact_edges = False, True
+        self.short_crops = 0  # how many pieces it has cut from the clip
         self.mutes: dict[int, int] = {}  # a signal with zeros before the stream, and without
         self._known: dict[Any, int] = {}
 
@@ -84,7 +89,7 @@ class Recorder:
         key = len(self.channels) if arrays else (name, *inputs, *settings.items())
         if key not in self._known:
             if len(self.operations) >= MAX_OPERATIONS:
-                raise Unstreamable("It has too many operations. Replace long loops with layers.")
+                raise Unstreamable(f"It has too many operations, as a long loop does. {FOR_A_LOOP}")
             self._known[key] = len(self.channels)
             self.operations.append(Operation(name, inputs, settings))
             self.channels.append(channels)

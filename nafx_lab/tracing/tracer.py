@@ -7,7 +7,8 @@ import torch
 
 from nafx_lab.errors import NafxError
 from nafx_lab.tracing import channel_rules, layer_rules  # noqa: F401  They add their rules.
-from nafx_lab.tracing.calling import place_of, play
+from nafx_lab.tracing.calling import play
+from nafx_lab.tracing.lines import place_of
 from nafx_lab.tracing.stand_in import TIMELESS, Recorder, Traced, Unstreamable
 from nafx_lab.tracing.trace import AUDIO, CONTROLS, Trace
 
@@ -17,6 +18,13 @@ FRAMES = 3_000_017
 
 class CannotStream(NafxError):
     """The module is a valid effect, but only on whole clips."""
+
+
+def cannot_stream(name: str, cause: str, advice: str) -> CannotStream:
+    return CannotStream(
+        f"{name} cannot be streamed or saved, because {cause}. {advice} It still plays whole "
+        "clips: effect(audio)."
+    )
 
 
 def record(
@@ -38,10 +46,7 @@ def record(
         except Exception as error:
             what = getattr(error, "operation", "") or "a step"
             why = error if isinstance(error, Unstreamable) else f"Tracing it failed: {error}."
-            raise CannotStream(
-                f"{name} cannot be streamed or saved, because of {what}{place_of(error)}. {why} "
-                "It still plays whole clips: effect(audio)."
-            ) from error
+            raise cannot_stream(name, f"of {what}{place_of(error)}", str(why)) from error
         if recorder.earliest_start >= origin:
             break
         origin = recorder.earliest_start  # A layer begins before the sound, so the stream must too.

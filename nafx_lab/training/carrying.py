@@ -54,8 +54,8 @@ class CarriedState:
     """
 
     def __init__(self, module: nn.Module, future: int) -> None:
-        found: Any = (part for part in module.modules() if type(part).forward in CELLS)
-        self.cells = [cell for cell in found if not cell.bidirectional]
+        found: Any = (part for part in module.modules() if isinstance(part, nn.RNNBase))
+        self.cells = [c for c in found if type(c).forward in CELLS and not c.bidirectional]
         self.future = future
         self.kept: dict[int, tuple[Tensor, Any]] = {}  # by call: the overlap's output, the state
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
@@ -67,7 +67,12 @@ def pick_device(device: str | None) -> torch.device:
 
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """Seed the weights that are drawn inside, and leave the user's random numbers as they were."""
-    with _drawing, torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(check_count("seed", seed, low=0, high=2**63 - 1))
+    """Seed what is drawn inside, on a GPU too, and leave the user's random numbers as they were."""
+    check_count("seed", seed, low=0, high=2**63 - 1)
+    in_use = {torch.cuda: torch.cuda.is_initialized(), torch.mps: torch.mps.is_available()}
+    with _drawing, torch.random.fork_rng(devices=[]), ExitStack() as afterwards:
+        torch.default_generator.manual_seed(seed)
+        for gpu in filter(in_use.get, in_use):
+            afterwards.callback(gpu.set_rng_state, gpu.get_rng_state())
+            gpu.manual_seed(seed)
         yield

@@ -18,6 +18,7 @@ from nafx_lab.effects.from_module import Controls, read_controls
 from nafx_lab.effects.neural import default_controls, split_gains
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number, notify
 from nafx_lab.files import PathLike
+from nafx_lab.tracing.calling import forward_takes
 from nafx_lab.tracing.reach import reach_of, states_shapes
 from nafx_lab.training.autosave import read_weights
 from nafx_lab.training.choosing import recipe_of, suited
@@ -220,7 +221,7 @@ def _unnamed_controls(network: Any) -> list[Control]:
     """Those that the module states, or else as many as it works with, from 0 to 1."""
     if states_shapes(network):
         return default_controls(network)
-    if _accepts(network.forward, None):
+    if forward_takes(network, 1):
         return []
     for count in range(1, 9):
         with suppress(NafxError):

@@ -10,6 +10,8 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
 import nafx_lab as nafx
+from nafx_lab.fast import twins
+from nafx_lab.training.task import seeded
 
 GPU = torch.device("mps")
 MAY_MIX = {
@@ -67,6 +69,8 @@ class StandIn(TorchFunctionMode):
         if any(there):
             self.calls += 1
             assert name not in ("numpy", "__array__", "linalg_qr"), f"{name} on the GPU"
+            if name in ("lstm", "gru", "rnn_tanh") and not args[-2]:
+                assert args[0].shape[int(args[-1])] <= twins.CUDNN_FRAMES, "too long for cuDNN"
             indexing = name in ("__getitem__", "__setitem__") and there[0]
             strays = [x for x, gpu in zip(tensors, there, strict=True) if x.ndim and not gpu]
             assert not strays or indexing or name in MAY_MIX, f"{name} mixes CPU and GPU tensors"
@@ -84,12 +88,42 @@ def test_the_stand_in_is_strict():
 
 
 class Own(nn.Module):
+    """It keeps plain tensors, which ``module.to(device)`` leaves behind."""
+
     def __init__(self):
         super().__init__()
         self.conv, self.cells = nn.Conv1d(2, 3, 3, padding="same"), nn.LSTM(3, 1, batch_first=True)
+        self.emphasis, self.more = torch.tensor([[[-0.9, 1.0]]]), {"gains": [torch.ones(3, 1)]}
 
     def forward(self, x, controls):
-        return self.cells(self.conv(nafx.layers.with_controls(x, controls, 1)).mT)[0].mT
+        x = nafx.layers.with_controls(torch.conv1d(x, self.emphasis), controls, 1)
+        return self.cells((self.more["gains"][0] * self.conv(x)).mT)[0].mT
+
+
+@pytest.mark.parametrize("cell", [nn.LSTM, nn.GRU, nn.RNN])
+@pytest.mark.parametrize("batch_first", [True, False])
+def test_cells_that_run_in_pieces_for_cudnn_give_what_one_pass_does(cell, batch_first, monkeypatch):
+    monkeypatch.setattr(twins, "CUDNN_FRAMES", 7)
+    cells, x = cell(2, 3, 2, batch_first=batch_first), torch.randn(20, 20, 2)
+    expected = cells(x)
+    with StandIn():
+        cells, x = cells.to(GPU), x.to(GPU)
+        with pytest.raises(AssertionError, match="cuDNN"):
+            cells(x)
+        with twins.Twins():
+            got = cells(x)
+    torch.testing.assert_close(got, expected)
+
+
+def test_a_seed_reaches_the_gpu_and_leaves_its_generator_as_it_was(monkeypatch):
+    generator = torch.Generator().manual_seed(99)
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
+    for name in ("manual_seed", "get_rng_state", "set_rng_state"):
+        monkeypatch.setattr(torch.cuda, name, getattr(generator, name.replace("rng_", "")))
+    before = generator.get_state()
+    with seeded(5):
+        assert generator.initial_seed() == 5
+    assert torch.equal(generator.get_state(), before)
 
 
 def hissy(wet):
@@ -138,6 +172,7 @@ PATHS = {
     "capture, wavenet": path(nafx.capture, architecture="wavenet", channels=4, layers=2),
     "capture, tcn": path(nafx.capture, **TCN),
     "capture, Wright's": path(nafx.capture, recipe="wright", hidden_size=2),
+    "capture, the paper's": path(nafx.capture, recipe="paper", hidden_size=2),
     "8 bits": going_on(nafx.capture, **CHIP),
     "8 bits, the paper's": path(nafx.capture, recipe="paper", **CHIP),
     "modulation": path(nafx.capture, architecture="modulation"),
@@ -152,7 +187,8 @@ PATHS = {
 
 @pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
 @pytest.mark.parametrize("name", PATHS)
-def test_it_trains_there_and_the_effect_comes_back_to_the_cpu(dry, clipped, name):
+def test_it_trains_there_and_the_effect_comes_back_to_the_cpu(dry, clipped, name, monkeypatch):
+    monkeypatch.setattr(twins, "CUDNN_FRAMES", 3000)  # less than these short takes need
     dry, wet = dry.crop(0, 2), clipped.crop(0, 2)
     steps = 12 if name in ("capture, tcn", "8 bits") else 2  # SOAP turns its axes every ten
     with StandIn() as gpu:
