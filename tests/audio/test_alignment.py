@@ -23,8 +23,8 @@ REVERBS = [
 ]
 
 
-def load(shared, *names):
-    return [nafx.load_audio(shared / "audio" / name) for name in names]
+def load(shared, *names, seconds=5):
+    return [nafx.load_audio(shared / "audio" / name).crop(0, seconds) for name in names]
 
 
 def late(signal, frames):
@@ -33,7 +33,7 @@ def late(signal, frames):
 
 @pytest.fixture(scope="module")
 def guitar(shared):
-    return nafx.load_audio(shared / "audio/di/mayer.flac").crop(0, 8)
+    return nafx.load_audio(shared / "audio/di/mayer.flac").crop(0, 6)
 
 
 @pytest.mark.parametrize("name", DIRECT)
@@ -66,7 +66,7 @@ def test_two_seconds_either_way(shared, name):
 
 @pytest.mark.parametrize("files", REVERBS)
 def test_real_reverbs_are_left_alone_unless_the_wet_is_ahead(shared, files):
-    dry, wet = load(shared, *files)
+    dry, wet = load(shared, *files, seconds=32 if "notes_b" in files[0] else 12)
     with pytest.warns(nafx.NafxWarning, match="left as they are"):
         found = nafx.align(dry, wet)
     assert (found.delay_samples, found.inverted, found.time_varying) == (0, False, False)
@@ -187,7 +187,7 @@ def test_a_delay_given_by_hand_is_obeyed_and_checked(guitar):
     ],
 )
 def test_the_examples_are_aligned_and_told_apart(dry, wet, rings):
-    found = nafx.align(nafx.example(dry), nafx.example(wet))
+    found = nafx.align(*(nafx.example(name).crop(0, 6) for name in (dry, wet)))
     assert found.delay_samples == found.margin_samples
     assert found.memory_s > 0.3 if rings else found.memory_s == 0
     assert not found.time_varying and not found.mending

@@ -95,6 +95,7 @@ HISS = 1e-4 * np.random.default_rng(0).standard_normal(len(WET))
         (4.5, 9, WET / 2, "level"),
         (0, 3, WET * 1.5, "level"),
         (3, 5, WET / 2, "level"),
+        (5, 7, WET * 0.708, "level"),
         (4, 4.003, 0 * WET, "silent dropout"),
         (6, 9, np.roll(WET[::-1], 999), "mismatch"),
     ],
@@ -105,6 +106,28 @@ def test_a_spoilt_stretch_is_left_out(start_s, stop_s, instead, kind):
     assert only_fault(pair)["kind"] == kind
     assert only_fault(pair)["time_s"] == pytest.approx(start_s, abs=0.3)
     assert error(pair) < 1e-9 and pair.record()["used_s"] > 9 - (stop_s - start_s) - 0.8
+
+
+@pytest.mark.parametrize(("start_s", "stop_s"), [(2, 5), (8, 10)])
+def test_a_dip_of_3_db_is_found_in_a_real_distortion(shared, start_s, stop_s):
+    dry, wet = (
+        nafx.load_audio(shared / f"audio/ds1/ds1_{side}.wav").crop(0, 14) for side in ("dry", "wet")
+    )
+    wet.samples[:, start_s * 48_000 : stop_s * 48_000] *= 0.708
+    fault = only_fault(prepare_pair(dry, wet))
+    assert (fault["kind"], round(fault["time_s"])) == ("level", start_s)
+    assert fault["amount"] == pytest.approx(-3, abs=0.7)
+
+
+def test_a_compressor_on_a_change_of_playing_is_no_level_step(shared):
+    dry, wet = (nafx.load_audio(shared / f"audio/cl1b/clip01_{n}.flac") for n in ("dry", "wet"))
+    assert not prepare_pair(dry.crop(2.41, 6.79), wet.crop(2.41, 6.79)).alignment.mending
+
+
+def test_a_fuzz_that_rests_at_zero_has_no_dropouts(shared):
+    fuzz = nafx.load_effect(shared / "models/wright_muff_gru32.json")
+    dry = nafx.load_audio(shared / "audio/di/pop_punk.flac").crop(20, 23)
+    assert not prepare_pair(dry, fuzz(dry)).alignment.mending
 
 
 def test_all_at_once_gets_one_notice():

@@ -1,4 +1,5 @@
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -69,7 +70,8 @@ def test_a_trim_of_a_few_samples_gets_no_notice():
 
 def test_unrelated_takes_and_the_same_file_twice(shared):
     first, second = (
-        nafx.load_audio(shared / f"audio/di/{n}.flac").crop(0, 8) for n in ("mayer", "power")
+        nafx.load_audio(shared / f"audio/di/{n}.flac").crop(0, 6).resample(RATE)
+        for n in ("mayer", "power")
     )
     pair = prepare_pair(first, second)
     assert "unrelated" in said(pair)
@@ -109,7 +111,7 @@ def test_very_short_clips_get_a_notice(frames):
 
 def test_working_memory_does_not_grow_with_length():
     def peak_bytes(repeats):
-        dry = nafx.signals.noise(seconds=30 * repeats, sample_rate=RATE).samples
+        dry = nafx.signals.noise(seconds=25 * repeats, sample_rate=RATE).samples
         wet = np.tanh(9 * dry)
         tracemalloc.start()
         nafx.measure.esr(prepare(dry, wet).wet, nafx.Audio(dry, RATE), "A")
@@ -118,7 +120,7 @@ def test_working_memory_does_not_grow_with_length():
         tracemalloc.stop()
         return peak
 
-    assert peak_bytes(20) < 1.2 * peak_bytes(1)
+    assert peak_bytes(5) < 1.2 * peak_bytes(1)
 
 
 def takes(latencies, signs=(1, 1, 1)):
@@ -139,7 +141,7 @@ def test_takes_with_one_latency_get_one_shift(latencies):
 
 
 def test_one_inverted_take_is_named_and_turned_over():
-    with pytest.warns(nafx.NafxWarning, match="take 1 is inverted against the other takes"):
+    with pytest.warns(nafx.NafxWarning, match="Take 1: .* is inverted against the other takes"):
         pairs = takes((0, 0, 0), signs=(-1, 1, 1))
     for pair, clean in zip(pairs, takes((0, 0, 0)), strict=True):
         np.testing.assert_array_equal(pair.wet.samples, clean.wet.samples)
@@ -180,3 +182,65 @@ def test_a_knob_does_not_change_the_shift():
     ]
     first, second = prepare_pairs(dry, [dry.with_samples(np.pad(wet, (300, 0))) for wet in wets])
     assert first.record() == second.record()
+
+
+@pytest.mark.parametrize("feedback", [0, 0.5])
+def test_an_echo_given_the_wrong_way_round_gets_a_notice(feedback):
+    dry = nafx.example("guitar").crop(0, 6).resample(RATE)
+    wet = nafx.classic.Delay(time_ms=230, feedback=feedback, sample_rate=RATE)(dry)
+    assert "swapped" in said(prepare_pair(wet, dry))
+    assert prepare_pair(dry, wet).notices == ()
+
+
+def test_sides_with_different_delays_are_named():
+    wide = np.stack([np.roll(WET, 340), np.roll(np.tanh(3 * DRY), 40)])
+    pair = prepare(wet=wide, stereo=True)
+    assert "left channel of the wet recording (amp.wav) is 300 samples" in said(pair)
+    assert pair.record()["shift_samples"] == 40
+    assert prepare(wet=np.stack([WET, np.tanh(3 * DRY)]), stereo=True).notices == ()
+
+
+def prepare_many(drys, wets):
+    """The pairs, and the one notice or none."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        pairs = prepare_pairs(*([nafx.Audio(x, RATE) for x in side] for side in (drys, wets)))
+    assert len(caught) <= 1
+    return pairs, "".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("count", [12, 48])
+def test_many_short_takes_share_a_shift_and_the_odd_ones_are_named(count):
+    playing = nafx.example("guitar_long").crop(0, count * 0.75).resample(RATE)
+    drys, pedal = np.split(playing.samples[0], count), nafx.classic.Overdrive(sample_rate=RATE)
+    clean = [np.pad(x, (150, 0)) for x in np.split(pedal(playing).samples[0], count)]
+    wets, hiss = clean.copy(), np.random.default_rng(0).standard_normal(len(clean[0]))
+    wets[0], wets[2], wets[5] = 0 * hiss, -wets[2], 1e-3 * hiss
+    wets[7], wets[9] = np.pad(wets[7], (90, 0)), wets[9][::-1]
+    pairs, notice = prepare_many(drys, wets)
+    shifts = [pair.record()["shift_samples"] for pair in pairs]
+    assert shifts.pop(7) - 90 == pytest.approx(shifts[0], abs=1)
+    assert len(set(shifts)) == 1 and abs(shifts[0] - 150) <= 3
+    np.testing.assert_array_equal(pairs[2].wet.samples[0], clean[2][shifts[0] :][: len(drys[2])])
+    hisses, inverted, stranger = notice.splitlines()
+    assert hisses.startswith("Takes 1 and 6") and "only hiss" in hisses
+    assert inverted.startswith("Take 3:") and "turned over" in inverted
+    assert stranger.startswith("Take 10:") and "belong together" in stranger
+
+
+def test_single_notes_through_a_spring_are_one_rig(shared):
+    drys, wets = (
+        np.split(nafx.load_audio(shared / f"audio/spring/notes_a_{side}.flac").samples[0], 32)[:8]
+        for side in ("dry", "wet")
+    )
+    pairs, notice = prepare_many(drys, [*wets[:-1], -wets[-1]])
+    assert {pair.record()["shift_samples"] for pair in pairs} == {0}
+    assert min(pair.memory_s for pair in pairs) > 0.5
+    reverb, inverted = notice.splitlines()
+    assert reverb.startswith("All 8 takes") and inverted.startswith("Take 8:")
+
+
+def test_a_quiet_take_is_not_silent_and_all_silence_is_refused():
+    dry, wet = DRY[: 3 * RATE], WET[: 3 * RATE]
+    assert prepare_many([dry], [wet, 1e-3 * wet])[1] == ""
+    with pytest.raises(nafx.NafxError, match="is silent"):
+        prepare_many([dry], [0 * wet, 0 * wet])

@@ -43,6 +43,8 @@ class Alignment:
     notices: tuple[str, ...] = field(repr=False)
     parts: tuple[range, ...] = field(default=(), repr=False)
     mending: Mending = field(default=Mending(Timing(0), (), 1), repr=False, compare=False)
+    related: bool = field(default=True, repr=False)  # Some trace of the dry was found in the wet.
+    silent: bool = field(default=False, repr=False)  # Other takes have sound, and this has none.
 
     @property
     def timing(self) -> Timing:
@@ -160,6 +162,7 @@ def examine(
         time_varying=bool(sweep or pulses or character.time_varying),
         notices=tuple(filter(None, [notice, mending.notice(label(wet, "wet"))])),
         mending=mending,
+        related=related,
     )
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nafx_lab.audio.blocks import BLOCK, to_db
+from nafx_lab.audio.blocks import BLOCK, mean_and_power, to_db
 from nafx_lab.audio.pairing.faults import Fault, comes_in_cycles, runs
 from nafx_lab.audio.pairing.matcher import FRAMES
-from nafx_lab.audio.pairing.offset import band_powers, frame_size
+from nafx_lab.audio.pairing.offset import Shaper, band_powers, frame_size
 from nafx_lab.audio.pairing.steps import fit, fit_steps
 
 DEAD_DB = -20.0
@@ -99,35 +99,85 @@ def _steps(levels: Levels, frames: int) -> list[Fault] | None:
     if count <= 3 * levels.causes.shape[1]:
         return []
     found = fit_steps(
-        levels.wet_db, levels.causes, [], smallest=SMALLEST_STEP_DB, clearance=6, shortest=4
+        levels.wet_db, levels.causes, [], smallest=SMALLEST_STEP_DB, clearance=3.5, shortest=4
     )
     if comes_in_cycles(levels.starts[found.edges]):
         return None
     steps_db, bounds = np.cumsum([0, *found.sizes]), [0, *found.edges, count]
+    if not found.edges or _has_another_cause(levels, np.repeat(steps_db, np.diff(bounds))):
+        return []
     shares = (np.abs(steps_db - steps_db[:, None]) < SMALLEST_STEP_DB / 2) @ np.diff(bounds)
     steps_db -= steps_db[np.argmax(shares >= 0.8 * shares.max())]  # The first, in a tie.
     return [
         Fault.between("level", *levels.between(first, stop, frames), step_db, levels.window)
         for step_db, (first, stop) in zip(steps_db, pairwise(bounds), strict=True)
-        if abs(step_db) >= SMALLEST_STEP_DB / 2
+        if abs(step_db) >= 0.75 * SMALLEST_STEP_DB
     ]
+
+
+def _has_another_cause(levels: Levels, steps_db: np.ndarray) -> bool:
+    """Whether the playing changes just where the level steps, or a slow wave fits as well."""
+
+    def left(values: np.ndarray, *more: np.ndarray) -> float:
+        causes = np.column_stack([levels.causes, *more])
+        return float(np.var(values - causes @ np.linalg.lstsq(causes, values)[0]))
+
+    if left(steps_db) < 0.12 * steps_db.var():
+        return True
+    turns = 2 * np.pi * np.geomspace(0.25, 8, 60)[:, None] * levels.starts / np.ptp(levels.starts)
+    by_wave = min(left(levels.wet_db, np.cos(turn), np.sin(turn)) for turn in turns)
+    return by_wave < left(levels.wet_db, steps_db)
 
 
 def _read_levels(dry: np.ndarray, wet: np.ndarray, rate: int) -> Levels:
     # Without its fundamental, a low note would pass for a step down in level.
-    wet_db = to_db(band_powers(wet, rate, with_bass=True).sum(axis=1), -90)
-    bands = band_powers(dry, rate, with_bass=True)
+    bands, wet_bands = (band_powers(signal, rate, with_bass=True) for signal in (dry, wet))
     powers = bands.sum(axis=1)
-    # An effect's gain also depends on where in the spectrum the playing lies.
-    shares = bands.reshape(len(bands), 6, -1).sum(axis=2)[:, :-1] / (powers[:, None] + 1e-20)
     whole = len(powers) // FRAMES * FRAMES
     playing = (powers[:whole] > 1e-3 * np.quantile(powers, 0.99) + 1e-9).reshape(-1, FRAMES)
     windows = np.flatnonzero(playing.any(axis=1))
-    weights = (playing / playing.sum(axis=1, keepdims=True).clip(1))[..., None]
-    columns = wet_db, level_causes(powers, frame_size(rate) / 2 / rate), np.sqrt(shares)
-    means = [(each[:whole].reshape(*playing.shape, -1) * weights).sum(axis=1) for each in columns]
-    window = FRAMES * frame_size(rate) // 2
-    return Levels(windows * window, means[0][windows, 0], np.hstack(means[1:])[windows], window)
+    weights = playing / playing.sum(axis=1, keepdims=True).clip(1)
+
+    def by_window(frames: np.ndarray) -> np.ndarray:
+        split = frames[:whole].reshape(*playing.shape, -1)
+        return np.einsum("wf,wfc->wc", weights, split)[windows]
+
+    # An effect's gain also depends on where in the spectrum the playing lies.
+    shares = bands.reshape(len(bands), 6, -1).sum(axis=2)[:, :-1] / (powers[:, None] + 1e-20)
+    driven = _through_a_drive(dry, rate, bands, wet_bands, by_window)
+    causes = level_causes(powers, frame_size(rate) / 2 / rate), np.sqrt(shares), to_db(driven, -90)
+    wet_db, window = by_window(to_db(wet_bands.sum(axis=1), -90)), FRAMES * frame_size(rate) // 2
+    return Levels(windows * window, wet_db[:, 0], np.hstack([*map(by_window, causes)]), window)
+
+
+def _through_a_drive(
+    dry: np.ndarray, rate: int, bands: np.ndarray, wet_bands: np.ndarray, by_window: Shaper
+) -> np.ndarray:
+    """The power in each frame that a drive and a tone control would give, if fitted to the wet.
+
+    Each band of the wet is a mix of three sounds: the dry, the dry clipped, and its treble clipped.
+    """
+    from scipy.optimize import nnls
+
+    mean, power = mean_and_power(dry)
+    gain, smooth = 10 / (power + 1e-20) ** 0.5, max(rate // 4000, 1)
+
+    def clipped(piece: np.ndarray) -> np.ndarray:
+        return np.tanh(gain * (piece - mean))
+
+    def treble(piece: np.ndarray) -> np.ndarray:
+        return np.tanh(gain * (piece - np.roll(piece, smooth)))
+
+    sounds = [bands, *(band_powers(dry, rate, True, shaper) for shaper in (clipped, treble))]
+    given, wanted = np.stack([*map(by_window, sounds)], axis=2), by_window(wet_bands)
+    if not len(wanted):
+        return bands.sum(axis=1)
+    trust = 1 / (wanted + 0.1 * wanted.sum(axis=1, keepdims=True) + 1e-9)  # for an error in dB
+    mixes = [
+        nnls(given[:, n] * trust[:, n, None], wanted[:, n] * trust[:, n])[0]
+        for n in range(bands.shape[1])
+    ]
+    return np.sum([sound @ mix for sound, mix in zip(sounds, np.transpose(mixes), strict=True)], 0)
 
 
 def _is_abrupt(gains_db: np.ndarray, first: int, stop: int) -> bool:
@@ -148,6 +198,8 @@ def _holes(dry: np.ndarray, wet: np.ndarray, rate: int) -> list[Fault]:
                 continue
             around = slice(start - side, start), slice(stop, stop + side)
             cut_short = min(wet[part].std() for part in around) > 3e-3 * peak
+            # A starved fuzz also rests at zero, but it glides there.
+            cut_short &= np.abs(wet[start - 2 : start]).max() > 0.02 * wet[around[0]].std()
             if cut_short and dry[start:stop].std() > 0.15 * max(dry[part].std() for part in around):
                 holes.append(Fault.between("hole", start, stop, stop - start, side))
         if len(holes) > 2 + len(wet) / rate:  # So many are the sound of a gate or a rectifier.

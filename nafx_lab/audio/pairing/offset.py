@@ -1,5 +1,6 @@
 """Find roughly where the dry lies in the wet, however far off, from the rhythm of its notes."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -8,6 +9,8 @@ from nafx_lab.audio.blocks import excerpt, to_db
 
 BAND_EDGES_HZ = 70 * 1.45 ** np.arange(13)  # Up to 6 kHz.
 APART_S = 0.2  # Peaks closer than this are one answer.
+
+Shaper = Callable[[np.ndarray], np.ndarray]
 
 
 def frame_size(sample_rate: int) -> int:
@@ -20,17 +23,22 @@ def _hann(size: int) -> np.ndarray:
     return np.hanning(size).astype(np.float32)
 
 
-def spectra(signal: np.ndarray, centres: np.ndarray, size: int) -> np.ndarray:
+def spectra(
+    signal: np.ndarray, centres: np.ndarray, size: int, shaper: Shaper | None = None
+) -> np.ndarray:
     """The spectra (frames, bins) around these rising sample numbers, without DC."""
     from scipy.fft import rfft
 
     piece = excerpt(signal, centres[0] - size // 2, centres[-1] - centres[0] + size)
+    piece = shaper(piece) if shaper else piece
     frames = np.lib.stride_tricks.sliding_window_view(piece, size)[centres - centres[0]]
     frames -= frames.mean(axis=1, keepdims=True)
     return rfft(frames * _hann(size))
 
 
-def band_powers(signal: np.ndarray, sample_rate: int, with_bass: bool = False) -> np.ndarray:
+def band_powers(
+    signal: np.ndarray, sample_rate: int, with_bass: bool = False, shaper: Shaper | None = None
+) -> np.ndarray:
     """A coarse spectrogram (frames, bands), scaled so that the loudest frame sums to one."""
     size = frame_size(sample_rate)
     band = np.searchsorted(BAND_EDGES_HZ, np.fft.rfftfreq(size, 1 / sample_rate)) - 1
@@ -40,7 +48,8 @@ def band_powers(signal: np.ndarray, sample_rate: int, with_bass: bool = False) -
     centres = np.arange(0, len(signal), size // 2)
     powers = np.empty((len(centres), members.shape[1]), np.float32)
     for n in range(0, len(centres), 256):
-        powers[n : n + 256] = np.abs(spectra(signal, centres[n : n + 256], size)) ** 2 @ members
+        frames = spectra(signal, centres[n : n + 256], size, shaper)
+        powers[n : n + 256] = np.abs(frames) ** 2 @ members
     powers /= powers.sum(axis=1).max() + 1e-30
     return powers
 

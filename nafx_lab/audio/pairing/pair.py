@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from nafx_lab.audio.blocks import blocks, mean_and_power, to_db
+from nafx_lab.audio.blocks import blocks, mean_and_power
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.decoding import MAX_SAMPLES, SAMPLE_RATES_HZ
 from nafx_lab.audio.io import AudioLike, as_audio
 from nafx_lab.audio.pairing.alignment import Alignment, examine, rate_notice, trim
 from nafx_lab.audio.pairing.channels import (
     NARROW_DB,
+    SILENT_POWER,
     channel_name,
     channel_powers,
     choose_channels,
@@ -21,10 +23,14 @@ from nafx_lab.audio.pairing.channels import (
     sentence,
     side_to_mid_db,
 )
-from nafx_lab.audio.pairing.sharing import agree
+from nafx_lab.audio.pairing.notices import as_one
+from nafx_lab.audio.pairing.rig import Recorded, spread
+from nafx_lab.audio.pairing.sharing import FEW, SHORT_S, examine_takes, is_sure
+from nafx_lab.audio.pairing.swapping import seem_swapped
 from nafx_lab.errors import NafxError, check_count, notify
 
 PAIR_KEYWORDS = ("delay_samples", "channel", "stereo", "sample_rate")  # those of prepare_pair
+SAME_DELAY_S = 0.00025  # Two sides that have their own tone may differ by this much.
 
 
 @dataclass(frozen=True)
@@ -55,12 +61,29 @@ class Pair:
         """Whether the effect moves by itself, as a chorus does."""
         return self.alignment.time_varying
 
+    @property
+    def silent(self) -> bool:
+        """Whether the wet is silence or hiss, among takes that have sound."""
+        return bool(self.alignment and self.alignment.silent)
+
     def first(self, frames: int) -> "Pair":
         """The same pair, cut short."""
         dry, wet = (audio.with_samples(audio.samples[:, :frames]) for audio in (self.dry, self.wet))
         parts = tuple(range(p.start, min(p.stop, frames)) for p in self.parts if p.start < frames)
         alignment = replace(self.alignment, dry=dry, wet=wet, parts=parts)
         return replace(self, dry=dry, wet=wet, alignment=alignment)
+
+    def later(self, frames: int) -> "Pair":
+        """The same pair with its wet this many frames later, or earlier if negative."""
+        kept, cut = self.dry.n_frames - abs(frames), max(-frames, 0)
+        dry = self.dry.with_samples(self.dry.samples[:, max(frames, 0) :][:, :kept])
+        wet = self.wet.with_samples(self.wet.samples[:, cut:][:, :kept])
+        parts = (range(max(p.start - cut, 0), min(p.stop - cut, kept)) for p in self.parts)
+        margin = self.alignment.margin_samples + frames
+        found = replace(self.alignment, dry=dry, wet=wet, margin_samples=margin)
+        return replace(
+            self, dry=dry, wet=wet, alignment=replace(found, parts=(*filter(None, parts),))
+        )
 
     def record(self) -> dict[str, Any]:
         """What was done to the recordings, as plain values for ``effect.info``."""
@@ -115,7 +138,7 @@ def prepare_pairs(
     sample_rate: int | None = None,
     stereo: bool = False,
 ) -> list[Pair]:
-    """Load, check, resample, mend and align takes. One notice a take says all that is amiss.
+    """Load, check, resample, mend and align takes. One notice says all that is amiss.
 
     Give a dry for every wet, or one for all. The pairs are at ``sample_rate``, or else the first
     dry's rate. ``delay_samples`` counts samples at each dry's own rate. With ``stereo``, the
@@ -129,42 +152,83 @@ def prepare_pairs(
         )
     loaded = [as_audio(each) for each in drys] * (len(wets) // len(drys))
     rate = check_count("sample_rate", sample_rate or loaded[0].sample_rate, *SAMPLE_RATES_HZ)
-    takes, lengths = [], []
+    takes, notices = [], []
     for one_dry, one_wet in zip(loaded, wets, strict=True):
         given = {"dry": one_dry, "wet": as_audio(one_wet)}
-        kept, channels, notices = _conform(given, rate, channel, stereo)
+        # Among other takes, a silent one is named later. It is no reason to refuse them all.
+        is_blank = len(wets) > 1 and any(map(_is_blank, given.values()))
+        channels = (0, 0) if is_blank else choose_channels(*given.values(), channel)
+        kept, listened, said = _conform(given, rate, channels, stereo)
+        if channel is None and not stereo:
+            said = _channel_notices(given, channels) + said
         delay = delay_samples
         if delay is not None and rate != one_dry.sample_rate:
             whole = check_count("delay_samples", delay, -MAX_SAMPLES)
             delay = whole * rate // one_dry.sample_rate  # Rounding down leaves the wet late.
-        found = examine(kept["dry"], kept["wet"], channels, delay)
-        if channel is None and is_wide(kept["wet"]):
-            others = (kept["dry"].n_channels - 1 - channels[0], 1 - channels[1])
-            found = _both_sides(found, examine(kept["dry"], kept["wet"], others, delay))
-        takes.append(replace(found, notices=(*notices, *found.notices)))
-        lengths.append({role: audio.n_frames for role, audio in kept.items()})
+        takes.append(Recorded(kept["dry"], kept["wet"], listened, delay))
+        notices.append(said)
+    if all(_is_blank(take.dry) or _is_blank(take.wet) for take in takes):
+        choose_channels(takes[0].dry, takes[0].wet, None)  # This refuses it.
 
-    pairs: list[Pair] = []
-    for take, frames in zip(agree(takes, shift=delay_samples is None), lengths, strict=True):
-        found = trim(take)
-        for role, part in (("dry", found.dry), ("wet", found.wet)):
-            channel_powers(part, f"shared part of the {role}")
-        cut = _what_was_cut(frames, found)
-        # An interface's latency, or a few samples, is no cause for a warning.
-        is_small = not found.mending and max(frames.values()) < found.dry.n_frames + rate / 20
-        notices = [*found.notices, *([cut] if cut and not is_small else []), *_pair_notices(found)]
-        if notices:
-            which = f"Take {len(pairs) + 1}: " if len(takes) > 1 else ""
-            notify(which + " ".join(notices))
-        pairs.append(Pair(found.dry, found.wet, found, tuple(notices), cut if is_small else ""))
+    found = examine_takes(takes, partial(_examine_sides, both=channel is None))
+    trimmed = [trim(each) for each in found]
+    swapped = _swapped(trimmed)
+    pairs = [_as_pair(take, trimmed[n], notices[n], n in swapped) for n, take in enumerate(takes)]
+    if said := [pair.notices for pair in pairs if pair.notices]:
+        names = [(pair.dry.name, pair.wet.name) for pair in pairs]
+        notify(as_one([p.notices for p in pairs], names) if len(pairs) > 1 else " ".join(said[0]))
     return pairs
 
 
-def _both_sides(first: Alignment, second: Alignment) -> Alignment:
+def _as_pair(take: Recorded, found: Alignment, said: list[str], swapped: bool) -> Pair:
+    found = replace(found, notices=(*said, *found.notices))
+    if found.silent:
+        return Pair(found.dry, found.wet, found, found.notices)
+    for role, part in (("dry", found.dry), ("wet", found.wet)):
+        channel_powers(part, f"shared part of the {role}")
+    cut = _what_was_cut({"dry": take.dry.n_frames, "wet": take.wet.n_frames}, found)
+    # An interface's latency, or a few samples, is no cause for a warning.
+    is_small = not found.mending and take.frames < found.dry.n_frames + found.dry.sample_rate / 20
+    notices = (*found.notices, *([cut] if cut and not is_small else []))
+    notices += tuple(_pair_notices(found, swapped))
+    return Pair(found.dry, found.wet, found, notices, cut if is_small else "")
+
+
+def _swapped(takes: list[Alignment]) -> set[int]:
+    """One note can look swapped by chance, so short takes count only if most of them do."""
+    heard = [n for n, take in enumerate(takes) if not take.silent]
+    short = [n for n in heard if takes[n].dry.duration_s <= SHORT_S]
+    short = [n for n in short if len(heard) > FEW or not is_sure(takes[n])]
+    votes = [seem_swapped(takes[short[n]]) for n in spread(len(short), 9)]
+    swapped = {*short} if sum(votes) > len(votes) / 2 else set()
+    return swapped | {n for n in {*heard} - {*short} if seem_swapped(takes[n])}
+
+
+def _examine_sides(take: Recorded, both: bool) -> Alignment:
     """Line up by the side that comes sooner, and allow for the one that rings for longer."""
+    first = examine(*take)
+    if not (both and is_wide(take.wet)):
+        return first
+    others = (take.dry.n_channels - 1 - take.channels[0], 1 - take.channels[1])
+    second = examine(*take._replace(channels=others))
     sooner = second.delay_samples < first.delay_samples or first.confidence < 0.5
     chosen = second if sooner and second.confidence > 0.5 else first
-    return replace(chosen, memory_s=max(first.memory_s, second.memory_s))
+    chosen = replace(chosen, memory_s=max(first.memory_s, second.memory_s))
+    later = second.timing.offset - first.timing.offset
+    is_clear = all(is_sure(side) and not side.time_varying for side in (first, second))
+    if not is_clear or abs(later) <= SAME_DELAY_S * take.wet.sample_rate:
+        return chosen
+    side = channel_name(take.wet, others[1] if later > 0 else take.channels[1])
+    notice = sentence(
+        f"{side} of {label(take.wet, 'wet')} is {abs(later)} samples "
+        f"({1000 * abs(later) / take.wet.sample_rate:.1f} ms) later than the other. That is kept "
+        "as part of the effect. If the recorder caused it, move that channel and try again."
+    )
+    return replace(chosen, notices=(*chosen.notices, notice))
+
+
+def _is_blank(audio: Audio) -> bool:
+    return audio.n_frames >= 64 and bool(np.ptp(audio.samples) < SILENT_POWER**0.5)
 
 
 def _listed(takes: Any) -> list[AudioLike]:
@@ -172,12 +236,10 @@ def _listed(takes: Any) -> list[AudioLike]:
 
 
 def _conform(
-    given: dict[str, Audio], rate: int, channel: int | None, stereo: bool
+    given: dict[str, Audio], rate: int, channels: tuple[int, int], stereo: bool
 ) -> tuple[dict[str, Audio], tuple[int, int], list[str]]:
     """The channels that train, at ``rate``; which of them to listen to; and the notices."""
-    channels = choose_channels(given["dry"], given["wet"], channel)
-    notices = _channel_notices(given, channels) if channel is None and not stereo else []
-    kept, listened = {}, []
+    kept, listened, notices = {}, [], []
     for (role, audio), index in zip(given.items(), channels, strict=True):
         if audio.duration_s * rate > MAX_SAMPLES:
             raise NafxError(
@@ -260,7 +322,7 @@ def _what_was_cut(frames: dict[str, int], found: Alignment) -> str:
     return f"Trimming to the time that both share took {' and '.join(cuts)}." if cuts else ""
 
 
-def _pair_notices(found: Alignment) -> list[str]:
+def _pair_notices(found: Alignment, swapped: bool) -> list[str]:
     notices = []
     drys = np.broadcast_to(found.dry.samples[: found.wet.n_channels], found.wet.samples.shape)
     if all(map(_same_waveform, drys, found.wet.samples)):
@@ -269,7 +331,7 @@ def _pair_notices(found: Alignment) -> list[str]:
             + "sound, level aside, so there is no effect to learn. Was the same file chosen "
             "twice, or the effect bypassed?"
         )
-    elif _seem_swapped(found):
+    elif swapped:
         notices.append(
             sentence(f"{label(found.dry, 'dry')} sounds more processed than ")
             + f"{label(found.wet, 'wet')}. If they are swapped, pass the one without the effect "
@@ -281,33 +343,6 @@ def _pair_notices(found: Alignment) -> list[str]:
             "windows and teaches little. Record ten seconds or more."
         )
     return notices
-
-
-def _seem_swapped(found: Alignment) -> bool:
-    """Distortion and compression even out the level and flatten peaks. Few effects undo that."""
-    if found.time_varying or found.confidence < 0.3:
-        return False
-    window, part = found.dry.sample_rate // 20, max(found.parts, key=len)
-    starts = np.linspace(part.start, part.stop - window, min(len(part) // window, 400)).astype(int)
-    if len(starts) < 20:
-        return False
-    both = np.array(
-        [a.samples[0, starts[:, None] + np.arange(window)] for a in (found.dry, found.wet)]
-    )
-    both = both - both.mean(axis=2, keepdims=True, dtype=np.float64)  # (dry and wet, windows, time)
-    powers = np.mean(both**2, axis=2)
-    both = both[:, (powers > 1e-3 * powers.max(axis=1, keepdims=True)).all(axis=0)]
-    if both.shape[1] < 10:
-        return False
-    powers = np.mean(both**2, axis=2)
-    dry_range_db, wet_range_db = np.ptp(np.quantile(to_db(powers), [0.1, 0.9], axis=1), axis=0)
-    peakier, brighter = (
-        np.median(measure[1] / measure[0])
-        for measure in (np.mean(both**4, 2) / powers**2, np.mean(np.diff(both) ** 2, 2) / powers)
-    )
-    widens = wet_range_db / max(dry_range_db, 1.5)
-    # A high-pass filter widens and sharpens too, but then it is the wet that is much brighter.
-    return bool(brighter < 3 and (widens > 2.2 or (widens > 1.3 and peakier > 1.1)))
 
 
 def _amount(frames: int, rate: int) -> str:

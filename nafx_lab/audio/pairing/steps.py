@@ -6,6 +6,7 @@ import numpy as np
 
 MOST_ROUNDS = 6
 NEAR = 20  # Readings on each side of a step, whose scatter it must stand clear of.
+PLAIN = 6  # A step of this many times the scatter needs no other proof.
 
 
 class Fit(NamedTuple):
@@ -44,7 +45,8 @@ def fit_steps(
     """Fit ``values`` by the columns of ``causes``, ``known`` steps, and any others beyond doubt.
 
     A step is at least ``smallest``, and ``clearance`` times the scatter that is left. It lasts
-    for ``shortest`` readings or more. A slow wave cut into steps never clears 4.2.
+    for ``shortest`` readings or more. A slow wave cut into steps clears up to 4.2, so one that
+    is not ``PLAIN`` must also be sudden, half as large again, and twice as long.
     """
     found = fit(values, causes, known)
     for _ in range(MOST_ROUNDS if len(values) > 2 * (causes.shape[1] + shortest) else 0):
@@ -99,5 +101,10 @@ def _margins(found: Fit, smallest: float, clearance: float, shortest: int) -> di
         )
         noise = max(scatter(found.rest), *map(scatter, sides))
         margin = abs(size) / max(smallest, clearance * noise)
-        margins[edge] = margin if min(map(len, sides)) >= shortest else min(margin, 1) / 2
+        length = min(map(len, sides))
+        is_sure = length >= shortest
+        if margin >= 1 and abs(size) < PLAIN * noise:
+            at_once = size + np.median(sides[1][:3]) - np.median(sides[0][-3:])
+            is_sure = length >= 2 * shortest and abs(size) > 1.5 * smallest and at_once / size > 0.7
+        margins[edge] = margin if is_sure else min(margin, 1) / 2
     return margins

@@ -6,7 +6,15 @@ import numpy as np
 
 from nafx_lab.audio.blocks import BLOCK, excerpt
 from nafx_lab.audio.pairing.faults import Fault, comes_in_cycles, runs
-from nafx_lab.audio.pairing.following import BAD, GOOD, Readings, Votes, choose_offset, follow
+from nafx_lab.audio.pairing.following import (
+    BAD,
+    GOOD,
+    SEARCHED_S,
+    Readings,
+    Votes,
+    choose_offset,
+    follow,
+)
 from nafx_lab.audio.pairing.matcher import FRAMES, NEARBY_S, Line, Matcher
 from nafx_lab.audio.pairing.offset import band_powers, likely_offsets
 from nafx_lab.audio.pairing.steps import fit, fit_steps, scatter
@@ -105,7 +113,7 @@ def find_timing(dry: np.ndarray, wet: np.ndarray, rate: int, near: int | None = 
     holds |= confirmed.sum() >= max(0.6 * good[voters].sum(), 0.35 * alive[voters].sum(), 8)
     timing = _fit_clock(matcher, readings.where(good)) if holds and good.sum() > 1 else None
     if timing is None:
-        return Timing(offset, repeats_every=period, sweep=_sweep(votes, rate))
+        return Timing(offset, repeats_every=period, sweep=_sweep(votes, offset, rate))
 
     heard = alive & (matcher.levels_db[matcher.windows] > -20)
     others = [
@@ -118,12 +126,14 @@ def find_timing(dry: np.ndarray, wet: np.ndarray, rate: int, near: int | None = 
     return replace(timing, repeats_every=period, faults=(*timing.faults, *others))
 
 
-def _sweep(votes: Votes, rate: int) -> tuple[int, int] | None:
+def _sweep(votes: Votes, offset: int, rate: int) -> tuple[int, int] | None:
     """The range of the votes, if most lie as close together as a vibrato's, but on no line."""
     near = np.abs(votes.delays - votes.delays[:, None]) < WIDEST_SWEEP_S * rate / 2
     delays = votes.delays[near[near.sum(axis=1).argmax()]]
     if len(delays) < max(0.5 * len(votes.delays), 6):
         return None
+    if abs(np.median(delays) - offset) > 0.8 * SEARCHED_S * rate:
+        return None  # Notes that only fade match best where the search ends, nearest their attack.
     away = delays - np.median(delays)
     delays = delays[np.abs(away) <= 2.5 * scatter(away)]
     low, high = np.quantile(delays, [0.1, 0.9])
