@@ -14,11 +14,13 @@ from torch import nn
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike
 from nafx_lab.audio.pairing.pair import PAIR_KEYWORDS, Pair, prepare_pair
+from nafx_lab.audio.pairing.rig import Match
 from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.file import effect_from_bytes, effect_to_bytes
 from nafx_lab.errors import NafxError, check_number, notify
 from nafx_lab.output import progress_bar
 from nafx_lab.training.jobs import begin
+from nafx_lab.training.lining_up import line_up
 from nafx_lab.training.scoring import Comparison, Row, score
 from nafx_lab.training.takes import BLOCK, Track, is_active
 from nafx_lab.training.train import train
@@ -31,6 +33,7 @@ DEFAULT_SECONDS = 30.0
 TEST_SHARE, MAX_TEST_S = 0.2, 10.0
 LEAD_IN_S = 2.0
 STOPPED = "Stopped early."
+TURNED_OVER = "It is inverted against the wet, and was measured turned over."
 
 
 def compare(
@@ -54,6 +57,7 @@ def compare(
         executor: Any ``concurrent.futures.Executor``, or a Dask client, to train side by side.
         shared: Keywords for every capture, such as ``seconds`` (30 by default) or ``steps``.
 
+    A finished effect keeps its own latency and polarity: its output is lined up with the wet.
     The result shows as a table; ``widgets.Comparison`` adds a plot and a player. If a capture
     fails, or you interrupt, the rows that finished are kept and the others say why not.
 
@@ -96,7 +100,12 @@ def compare(
                 made, note = future.result() if future else train_row(pair, jobs[name], os.getpid())
                 effect = made if isinstance(made, Effect) else effect_from_bytes(made, name)
                 effect.name = name
-            rows[name] = score(name, effect, frames_from(tested.dry, lead), results.wet, note)
+            match = Match(0, 1)
+            if name not in jobs or test is not None or not has_shift_of(effect, pair):
+                match = line_up(effect, [tested], by_hand=options.get("delay_samples") is not None)
+            note = note or (TURNED_OVER if match.sign < 0 else "")
+            heard = frames_from(tested.dry, lead)
+            rows[name] = score(name, effect, heard, results.wet, note, match)
         bar.update()
 
     pending: dict[Future[Outcome], str] = {}
@@ -119,6 +128,11 @@ def compare(
             notify("The comparison was interrupted. The rows that had finished are kept.")
     results.rows = list(rows.values())
     return results
+
+
+def has_shift_of(effect: Effect, pair: Pair) -> bool:
+    """A run that went on from an effect, or that searched for an LFO, may have moved its wet."""
+    return bool(effect.info["takes"][0]["shift_samples"] == pair.record()["shift_samples"])
 
 
 def train_row(pair: Pair, settings: dict[str, Any], caller: int) -> Outcome:

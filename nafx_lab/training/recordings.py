@@ -11,6 +11,8 @@ from nafx_lab.audio.io import AudioLike
 from nafx_lab.audio.pairing.pair import Pair, prepare_pairs
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.errors import NafxError, check_choice, check_count, check_number, notify
+from nafx_lab.models.modulation import sides_of
+from nafx_lab.training.lining_up import line_up
 from nafx_lab.training.takes import Takes
 from nafx_lab.training.task import pick_device
 
@@ -56,11 +58,17 @@ class Recordings:
             controls = _controls_going_on(start, controls)
         rows = [columns.get(one.name) or [one.default] * len(pairs) for one in controls]
         knobs = np.array(rows, np.float32).T if np.any(rows) else None
+        by_hand, sign = self.delay_samples is not None, 1
+        # An effect that moves is out of step until its search, which also finds its delay.
+        if has_channels and not sides_of(getattr(start, "network", None)):
+            lag, sign = line_up(start, pairs, np.transpose(rows) if rows else None, by_hand)
+            pairs = [pair.later(lag) for pair in pairs] if lag else pairs
         takes = Takes(
             pairs,
             controls=controls,
             knobs=knobs,
-            shifted_by_hand=self.delay_samples is not None,
+            shifted_by_hand=by_hand,
+            start_sign=sign,
             hold_out=self.hold_out,
             seed=self.seed,
             device=pick_device(self.device),

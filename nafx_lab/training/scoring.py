@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nafx_lab.audio.blocks import excerpt
 from nafx_lab.audio.clip import Audio
 from nafx_lab.errors import NafxError
 from nafx_lab.measure import esr, mrstft
@@ -82,9 +83,21 @@ class Comparison(Table):
         return cells if any(row.note for row in self.rows) else [row[:-1] for row in cells]
 
 
-def score(name: str, effect: "Effect", lead_and_dry: Audio, wet: Audio, note: str = "") -> Row:
-    """The dry audio starts earlier than the wet, so that the effect's memory is filled."""
-    played = effect(lead_and_dry).samples[: wet.n_channels, -wet.n_frames :]
+def score(
+    name: str,
+    effect: "Effect",
+    lead_and_dry: Audio,
+    wet: Audio,
+    note: str = "",
+    match: tuple[int, int] = (0, 1),
+) -> Row:
+    """The dry audio starts earlier than the wet, so that the effect's memory is filled.
+
+    ``match`` is how many samples later than the wet the effect plays, and its sign against it.
+    """
+    (lag, sign), lead = match, lead_and_dry.n_frames - wet.n_frames
+    dry = lead_and_dry.with_samples(np.pad(lead_and_dry.samples, [(0, 0), (0, max(lag, 0))]))
+    played = sign * excerpt(effect(dry).samples[: wet.n_channels], lead + lag, wet.n_frames)
     played = np.broadcast_to(played, wet.samples.shape)
     if not np.isfinite(played).all():
         raise NafxError("Its output is not finite.")

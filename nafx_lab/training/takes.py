@@ -14,12 +14,11 @@ from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.pairing.pair import Pair
 from nafx_lab.effects.effect import Control
 from nafx_lab.errors import notify
+from nafx_lab.training.holding_out import HELD_OUT_SHARE, Held, choose_held_out
 
 BLOCK = 1024  # frames; levels and positions are kept by the block
 ACTIVE_RANGE_DB = 45.0  # a block this far below the loud ones counts as silence
 SILENCE_WEIGHT = 0.02  # silence is drawn now and then, so that the network learns to be quiet
-HELD_OUT_SHARE = 0.12
-MAX_HELD_OUT_S = 3.0
 MIN_BLOCKS_TO_HOLD_OUT = 32
 MIN_CROP = 2048  # the loss's longest window
 
@@ -34,9 +33,11 @@ class Track:
         self.audio, self.samples = audio, audio.samples[0]
         self.good = np.ones(-(-audio.n_frames // BLOCK), bool) if good is None else good
         self.offsets = np.zeros(audio.n_channels, np.float32)
-        self.means = np.array([b.mean(1, np.float64) for b in blocks(audio.samples, BLOCK)])
-        variances = [b.var(1, np.float64).mean() for b in blocks(audio.samples, BLOCK)]
-        self.variances = self.good * np.array(variances)
+        whole = audio.n_frames // BLOCK * BLOCK
+        pieces = [p.reshape(len(p), -1, BLOCK) for p in blocks(audio.samples[:, :whole])]
+        pieces += [audio.samples[:, None, whole:]] * (whole < audio.n_frames)
+        self.means = np.hstack([piece.mean(2, np.float64) for piece in pieces]).T.copy()
+        self.variances = self.good * np.hstack([p.var(2, np.float64).mean(0) for p in pieces])
 
     @property
     def offset(self) -> float:
@@ -56,9 +57,6 @@ class Track:
         steady = np.abs(offsets - overall) < 0.25 * np.abs(offsets)
         matters = np.abs(np.where(steady, overall, offsets)) > 0.02 * self.variances.mean() ** 0.5
         self.offsets[:] = (offsets if is_silence else overall) * ((is_silence | steady) & matters)
-        if self.offsets.any():
-            name, largest = self.audio.name or "A recording", max(self.offsets, key=abs)
-            notify(f"{name} has a DC offset of {largest:.2g}, which training leaves out.")
 
     def cut_channels(self, start: int, stop: int) -> np.ndarray:
         """These frames (channels, frames), with silence before the beginning and after the end."""
@@ -69,6 +67,16 @@ class Track:
     def cut(self, start: int, stop: int) -> np.ndarray:
         """The same of the first channel."""
         return self.cut_channels(start, stop)[0]
+
+
+def _tell_of_offsets(tracks: list[Track]) -> None:
+    if tracks := [track for track in tracks if track.offsets.any()]:
+        worst = max(tracks, key=lambda track: np.abs(track.offsets).max())
+        others = f" So it does for {len(tracks) - 1} more." if len(tracks) > 1 else ""
+        notify(
+            f"{worst.audio.name or 'A recording'} has a DC offset of "
+            f"{max(worst.offsets, key=abs):.2g}, which training leaves out.{others}"
+        )
 
 
 def is_active(powers: np.ndarray) -> np.ndarray:
@@ -100,10 +108,11 @@ class Batch:
 class Take:
     """One pair. Frames in ``held_out`` are never a target, unless ``trains_on_all``.
 
-    Frames outside the pair's good parts are neither a target nor held out.
+    Frames outside the pair's good parts are neither a target nor held out. ``held`` says how
+    much of it is set aside to judge by. Without ``hold_out``, that is trained on as well.
     """
 
-    def __init__(self, pair: Pair, hold_out: bool, max_held_out_s: float) -> None:
+    def __init__(self, pair: Pair, held: Held, hold_out: bool, max_held_out_s: float) -> None:
         self.pair, self.frames = pair, pair.dry.n_frames
         self.good = np.zeros(-(-self.frames // BLOCK), bool)
         for part in pair.parts:
@@ -116,8 +125,16 @@ class Take:
             track.find_offset(silent if is_silence else softer, is_silence)
         playing = is_active(self.dry.powers)
         self.active = playing | is_active(self.wet.powers)
-        self.trains_on_all = not hold_out or playing.sum() < MIN_BLOCKS_TO_HOLD_OUT
-        self.held_out = self._choose_held_out(playing, max_held_out_s)
+        can_spare = held == "whole" or (held == "part" and playing.sum() >= MIN_BLOCKS_TO_HOLD_OUT)
+        self.trains_on_all = not (hold_out and can_spare)
+        self.only_judges = hold_out and held == "whole"
+        longest = max(pair.parts, key=len)
+        if held == "nothing":
+            self.held_out = range(0)
+        elif held == "whole" and len(longest) <= max_held_out_s * pair.dry.sample_rate:
+            self.held_out = longest
+        else:
+            self.held_out = self._choose_held_out(playing, max_held_out_s)
 
     def _blocks_within(self, part: range) -> slice:
         stop = None if part.stop == self.frames else part.stop // BLOCK
@@ -126,11 +143,12 @@ class Take:
     def _choose_held_out(self, playing: np.ndarray, longest_s: float) -> range:
         """The last stretch that is about as full of playing, and of the effect, as any."""
         blocks_per_s = self.pair.dry.sample_rate / BLOCK
-        size = (1.0 if self.trains_on_all else HELD_OUT_SHARE) * self.active.sum()
+        share = 1.0 if self.trains_on_all or self.only_judges else HELD_OUT_SHARE
+        size = share * self.active.sum()
         fills = [_fill(self.dry.powers, playing), _fill(changes := self._changes(), self.active)]
         if (self.active & ~playing).sum() > playing.sum() / 2:
             # Sparse sounds: it takes longer to hear one of them and what the effect answers.
-            size = max(size, (1 if self.trains_on_all else HELD_OUT_SHARE) * self.good.sum())
+            size = max(size, share * self.good.sum())
         room = max(len(self.good[self._blocks_within(part)]) for part in self.pair.parts)
         size = int(np.clip(size, 1, min(max(2, longest_s * blocks_per_s), room)))
 
@@ -157,8 +175,8 @@ class Take:
 
     def training_parts(self) -> list[range]:
         """The stretches of frames that may be a target."""
-        if self.trains_on_all:
-            return list(self.pair.parts)
+        if self.trains_on_all or self.only_judges:
+            return [] if self.only_judges else list(self.pair.parts)
         before = [range(p.start, min(p.stop, self.held_out.start)) for p in self.pair.parts]
         after = [range(max(p.start, self.held_out.stop), p.stop) for p in self.pair.parts]
         return [part for part in before + after if part]
@@ -166,7 +184,7 @@ class Take:
     def start_weights(self, frames: int) -> np.ndarray:
         """For each block, how much there is to learn from a crop that is centred on it."""
         weights = np.zeros(len(self.active))
-        longest = max(len(part) for part in self.training_parts())
+        longest = max(map(len, self.training_parts()), default=0)
         for part in self.training_parts():
             if len(part) >= min(frames, longest):
                 inside = self._blocks_within(part)
@@ -175,7 +193,10 @@ class Take:
 
 
 class Takes:
-    """All the pairs of one job, at one sample rate, with the knob settings of each."""
+    """All the pairs of one job, at one sample rate, with the knob settings of each.
+
+    ``start_sign`` is -1 if the effect that training goes on from is upside down against the wet.
+    """
 
     def __init__(
         self,
@@ -184,16 +205,22 @@ class Takes:
         controls: Sequence[Control] = (),
         knobs: np.ndarray | None = None,
         shifted_by_hand: bool = False,
+        start_sign: int = 1,
         hold_out: bool = True,
         seed: int = 0,
         device: torch.device | str = "cpu",
     ) -> None:
-        self.takes = [Take(pair, hold_out, MAX_HELD_OUT_S / len(pairs)) for pair in pairs]
+        settings = [()] * len(pairs) if knobs is None else [*map(tuple, knobs)]
+        held, longest_s = choose_held_out(pairs, settings)
+        self._given, self._used = pairs, [*held]
+        self.takes = [Take(pairs[n], what, hold_out, longest_s) for n, what in held.items()]
+        pairs, knobs = [take.pair for take in self.takes], None if knobs is None else knobs[[*held]]
+        _tell_of_offsets([track for take in self.takes for track in (take.dry, take.wet)])
         self.sample_rate = pairs[0].dry.sample_rate
         self.in_channels = max(pair.dry.n_channels for pair in pairs)
         self.out_channels = max(self.in_channels, *(pair.wet.n_channels for pair in pairs))
         self.controls, self.knobs, self.device = controls, knobs, device
-        self.seed, self.shifted_by_hand = seed, shifted_by_hand
+        self.seed, self.shifted_by_hand, self.start_sign = seed, shifted_by_hand, start_sign
         self.random = np.random.default_rng(seed)
         self.dry_rms = self._active_rms([take.dry.powers for take in self.takes])
         self.wet_rms = self._active_rms([take.wet.powers for take in self.takes])
@@ -248,7 +275,12 @@ class Takes:
 
     def record(self) -> list[dict[str, Any]]:
         """What was done to each take, for ``effect.info``."""
-        return [take.pair.record() for take in self.takes]
+        whole = {n for n, take in zip(self._used, self.takes, strict=True) if take.only_judges}
+        left_out = {*range(len(self._given))} - {*self._used}
+        return [
+            pair.record() | {"held_out": n in whole} | ({"used_s": 0.0} if n in left_out else {})
+            for n, pair in enumerate(self._given)
+        ]
 
     def fit(self, frames: int) -> int:
         """The longest crop up to ``frames`` that the audio can fill."""
@@ -290,15 +322,20 @@ class Takes:
         return self.batch([(0, start)], frames, context)
 
     def held_out(self, context: int) -> list[Batch]:
-        """The held-out part of each take."""
+        """One batch for each take that judges. Every setting of the knobs has at least one."""
         return [
             self.batch([(n, take.held_out.start)], max(len(take.held_out), MIN_CROP), context)
-            for n, take in enumerate(self.takes)
+            for n, take in self._judges()
         ]
 
+    def _judges(self) -> list[tuple[int, Take]]:
+        """Those with sound come first, as the first is listened to."""
+        judges = [(n, take) for n, take in enumerate(self.takes) if take.held_out]
+        return sorted(judges, key=lambda judge: judge[1].pair.silent)
+
     def held_out_audio(self) -> tuple[Audio, Audio]:
-        """The first take's held-out dry and wet, to listen to."""
-        take = self.takes[0]
+        """The first held-out dry and wet, to listen to."""
+        take = self._judges()[0][1]
         dry, wet = (
             track.audio.with_samples(track.cut_channels(take.held_out.start, take.held_out.stop))
             for track in (take.dry, take.wet)

@@ -40,12 +40,12 @@ def test_wet_examples_are_exactly_what_their_effects_make():
 
 
 def test_the_stompbox_comes_back_late_and_tells_networks_apart():
-    dry, wet = nafx.example("guitar"), nafx.example("guitar_stompbox")
+    dry, wet = (nafx.example(name).crop(0, 6) for name in ("guitar", "guitar_stompbox"))
     assert 311 <= nafx.align(dry, wet).delay_samples <= 316
     assert -69 < 20 * np.log10(wet.samples[0, :200].std()) < -63  # hiss, before the sound arrives
     endings = ("", "_wavenet", "_conv_lstm", "_tcn")
     models = [nafx.example_effect(f"captured_stompbox{ending}") for ending in endings]
-    errors = [row.esr for row in nafx.compare(dry, wet, models, delay_samples=308).rows]
+    errors = [row.esr for row in nafx.compare(dry, wet, models).rows]
     assert 0.02 < min(errors) < max(errors) / 2 < 0.25
 
 

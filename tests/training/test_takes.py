@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -54,7 +55,7 @@ def test_a_spoilt_stretch_is_neither_trained_nor_judged_on(start, length, hold_o
     dry, parts = noise(120_000), (range(start), range(start + length, 120_000))
     wet = np.tanh(3 * dry)
     wet[start : start + length] = 9
-    found = SimpleNamespace(parts=tuple(part for part in parts if len(part) > 4000))
+    found = SimpleNamespace(parts=tuple(part for part in parts if len(part) > 4000), silent=False)
     takes = Takes(
         [Pair(nafx.Audio(dry, 16_000), nafx.Audio(wet, 16_000), found, ())], hold_out=hold_out
     )
@@ -88,3 +89,50 @@ def test_the_effect_records_what_was_mended():
         effect = nafx.capture(dry, wet, steps=1, hidden_size=8, progress=False)
     (fault,) = effect.info["takes"][0]["faults"]
     assert (fault["kind"], fault["amount"], round(fault["time_s"], 1)) == ("dropout", -256, 2.0)
+
+
+def many(count, silent=(), seconds=2, **options):
+    """Take ``n`` can be told by its wet, which is ``n + 1`` times its dry."""
+    dry = nafx.Audio(noise(16_000 * seconds), 16_000)
+    found = nafx.align(dry.crop(0, 0.1), dry.crop(0, 0.1))
+    found = replace(found, parts=(range(dry.n_frames),))
+    wets = [dry.with_samples((n + 1) * (n not in silent) * dry.samples) for n in range(count)]
+    pairs = [Pair(dry, w, replace(found, silent=n in silent), ()) for n, w in enumerate(wets)]
+    return Takes(pairs, **options)
+
+
+def numbers_in(batch):
+    return set(((batch.wet.std(-1) / batch.dry.std(-1)).round().int() - 1).flatten().tolist())
+
+
+@pytest.mark.parametrize(("count", "judges"), [(4, 1), (32, 4), (300, 6)])
+def test_of_many_takes_whole_ones_are_held_out(count, judges):
+    takes = many(count)
+    held = {n for n, record in enumerate(takes.record()) if record["held_out"]}
+    batches = takes.held_out(0)
+    assert len(held) == judges and set.union(*map(numbers_in, batches)) == held
+    assert {batch.wet.shape[-1] for batch in batches} == {32_000}
+    assert not numbers_in(takes.draw(500, 2048, 0)) & held and not takes.trains_on_all
+
+
+def test_every_setting_is_judged_on_a_bounded_amount():
+    knobs = np.array([[0]] * 30 + [[0.5]] * 2 + [[1]], np.float32)
+    batches = many(33, seconds=5, knobs=knobs).held_out(0)
+    assert {batch.knobs.item() for batch in batches} == {0, 0.5, 1}
+    assert sum(batch.wet.shape[-1] for batch in batches) <= 12 * 16_000
+
+
+def test_a_silent_take_trains_only_if_it_has_a_setting_to_itself():
+    takes = many(3, silent=[0], seconds=3)
+    assert numbers_in(takes.draw(50, 2048, 0)) == {1, 2} and len(takes.held_out(0)) == 2
+    assert [record["used_s"] for record in takes.record()] == [0, 3, 3]
+    takes = many(3, silent=[0], seconds=3, knobs=np.array([[0], [0.5], [1]]))
+    assert numbers_in(takes.draw(50, 2048, 0)) == {-1, 1, 2}
+    assert [batch.knobs.item() for batch in takes.held_out(0)] == [0.5, 1, 0]
+
+
+def test_the_offsets_of_many_takes_come_as_one_notice():
+    dry = nafx.Audio(noise(9000), 16_000)
+    with pytest.warns(nafx.NafxWarning, match="for 9 more") as caught:
+        Takes([Pair(dry, dry.with_samples(dry.samples + 0.2), None, ())] * 10)
+    assert len(caught) == 1

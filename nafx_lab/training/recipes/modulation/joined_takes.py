@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from nafx_lab.training.takes import BLOCK, HELD_OUT_SHARE, Takes
+from nafx_lab.training.holding_out import HELD_OUT_SHARE
+from nafx_lab.training.takes import BLOCK, Takes
 
 MOST_S, MOST_TAKES = 36.0, 5  # More would cost time and memory, and teach nothing new.
 GAP_S = 0.2  # of silence after each take
@@ -28,18 +29,22 @@ class JoinedTakes:
     @classmethod
     def of(cls, takes: Takes, gains: tuple[float, float], seed: int, side: int = 0) -> Self:
         """``gains`` are those of the effect, before and after its network. ``side`` 0 is left."""
-        rate, chosen = takes.sample_rate, takes.takes[:MOST_TAKES]
+        rate = takes.sample_rate
+        chosen = [n for n, t in enumerate(takes.takes) if t.training_parts() and not t.pair.silent]
+        chosen = chosen[:MOST_TAKES]
         pieces, firsts = [], []
-        for n, take in enumerate(chosen):
+        for n in chosen:
+            take = takes.takes[n]
             first = BLOCK * int(take.active.argmax())
             stop = min(take.frames, first + int(MOST_S * rate / len(chosen)))
             trains, held_out = np.zeros((2, stop), bool)
             for part in take.training_parts():
                 trains[part.start : part.stop] = True
-            if take.held_out.stop > stop:  # A long take: hold out the end of what is used.
+            # Each take has its own phase, so only a part of a take can judge, never a whole one.
+            if not take.held_out or take.held_out.stop > stop:
                 judged = slice(stop - int(HELD_OUT_SHARE * (stop - first)), stop)
                 held_out[judged] = trains[judged]
-                trains[judged] &= take.trains_on_all
+                trains[judged] &= takes.trains_on_all
             else:
                 held_out[take.held_out.start : take.held_out.stop] = True
             for mask in (trains, held_out):
@@ -52,7 +57,7 @@ class JoinedTakes:
             firsts.append(first)
         starts = np.cumsum([0, *(len(piece[0]) for piece in pieces[:-1])])
         dry, wet, trains, held_out = map(np.concatenate, zip(*pieces, strict=True))
-        found = chosen[0].pair.alignment
+        found = takes.takes[chosen[0]].pair.alignment
         skipped = firsts[0] + max(found.margin_samples - found.delay_samples, 0)
         return cls(dry, wet, trains, held_out, starts, rate, skipped / rate, seed)
 
