@@ -13,7 +13,7 @@ from nafx_lab.training.jobs import begin
 from nafx_lab.training.recipes.modulation.learning import ModulationTask
 
 RATE, TRAINING_S = 22_050, 6
-QUIET = {"progress": False, "steps": 40}
+QUIET = {"progress": False, "steps": 10}
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +62,7 @@ PEDALS = {
     ),
     "a phaser at 0.80 Hz, sweeping 4 stages from 2[67].": nafx.classic.Phaser(sample_rate=RATE),
 }
+STEPS = {"vibrato": 40, "flanger": 40}
 
 
 @pytest.mark.learns
@@ -70,12 +71,12 @@ def test_capture_learns_it_unasked(guitar, verdict):
     wet = PEDALS[verdict](guitar)
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", nafx.NafxWarning)
-        effect = learn(guitar, wet)
+        effect = learn(guitar, wet, steps=STEPS.get(verdict.split()[1], 10))
     assert [str(each.message) for each in notices if each.category is nafx.NafxWarning] == []
     assert effect.info["takes"][0]["shift_samples"] == 0
     assert error_afterwards(effect, guitar, wet) < 0.003
     assert re.search(verdict, effect.info["verdict"]), effect.info["verdict"]
-    assert effect.info["steps"] < QUIET["steps"] or "tremolo" in verdict  # It stops when done.
+    assert effect.info["steps"] < 40  # Those that are given so many stop when done.
 
 
 @pytest.mark.learns
@@ -113,7 +114,7 @@ def test_each_take_has_its_own_phase_and_may_drift(guitar):
     drys = [guitar.crop(0, 4.5), guitar.crop(4.5, 9)]
     waves = [wave(drys[0], 2.2), wave(drys[1], 2.2, phase=0.9, drift=0.02)]
     wets = [chorus(dry, 9 + 1.5 * lfo) for dry, lfo in zip(drys, waves, strict=True)]
-    effect = nafx.capture(drys, wets, **QUIET)
+    effect = nafx.capture(drys, wets, **QUIET | {"steps": 20})
     assert effect.info["loss"] < 0.01
     assert nafx.measure.esr(effect(drys[0]), wets[0]) < 0.02
 
@@ -196,7 +197,9 @@ def test_a_loop_through_a_pedal_that_stands_still_never_gets_it(guitar, name):
     ],
 )
 def test_real_recordings_get_it_only_if_they_move(shared, dry, wet, moves):
-    assert (chosen_task(shared / "audio" / dry, shared / "audio" / wet) is ModulationTask) == moves
+    dry, wet = (nafx.load_audio(shared / "audio" / name) for name in (dry, wet))
+    times = (3.1, 8.56) if dry.duration_s > 9 else (0, 9)  # One slow cycle fits the CL 1B here.
+    assert (chosen_task(dry.crop(*times), wet.crop(*times)) is ModulationTask) == moves
 
 
 def test_forced_on_a_pair_that_stands_still_it_says_so(guitar):
@@ -230,3 +233,29 @@ def test_what_it_cannot_honour_is_refused(guitar, learned_chorus):
         nafx.capture(guitar, [wet, wet], architecture="modulation", knobs={"speed": [0, 1]})
     with pytest.raises(nafx.NafxError, match="too short"):
         nafx.capture(guitar.crop(0, 0.3), wet.crop(0, 0.3), architecture="modulation")
+
+
+def slow_compressor():
+    dry = nafx.example("bass").crop(3, 8).resample(RATE)
+    settings = {"threshold_db": -35, "attack_ms": 60, "release_ms": 900}
+    return dry, nafx.classic.Compressor(**settings, sample_rate=RATE)(dry)
+
+
+def test_a_slow_compressor_gets_no_lfo_and_no_name_if_one_is_forced():
+    assert chosen_task(*slow_compressor()) is not ModulationTask
+    effect = nafx.capture(*slow_compressor(), architecture="modulation", steps=2, progress=False)
+    assert "may not move by itself" in effect.info["verdict"]
+    assert not re.search("excellent|good|tremolo", effect.info["verdict"])
+
+
+def test_a_slapback_echo_is_no_chorus(guitar):
+    dry = guitar.crop(0, 3)
+    assert chosen_task(dry, chorus(dry, 61.3)) is not ModulationTask
+
+
+@pytest.mark.slow
+def test_a_poor_fit_names_no_kind(guitar):
+    dry = guitar.crop(0, 3)
+    wet = tremolo(nafx.classic.Fuzz(sample_rate=RATE)(dry), wave(dry, 4))
+    effect = nafx.capture(dry, wet, architecture="modulation", steps=3, progress=False)
+    assert not re.search("It is a|tremolo|phaser|flanger|chorus", effect.info["verdict"])

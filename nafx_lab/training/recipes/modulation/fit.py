@@ -82,6 +82,10 @@ class Fit:
     def held_out_error(self) -> float:
         return _ratio(self.now.error[self.count :], self.target[self.count :])
 
+    @property
+    def errors(self) -> np.ndarray:
+        return np.array([self.training_error, self.held_out_error])
+
     def fixed_filter_errors(self) -> np.ndarray:
         """The training and held-out errors of the best filter that does not move."""
         columns, targets = (np.split(x, [self.count]) for x in (self.dry_columns, self.target))

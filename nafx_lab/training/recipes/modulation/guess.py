@@ -26,6 +26,11 @@ class Guess:
     lag: int | None  # how many frames late the wet is; None for a delay with no dry sound in it
 
     @property
+    def is_of_level(self) -> bool:
+        """Whether it is mostly the level that moves, whatever is swept to move it."""
+        return self.sweeps == "gain" or self.level_share > 0.8
+
+    @property
     def lowest(self) -> float:
         return sum(lfo.shape.min() for lfo in self.lfos)
 

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from nafx_lab.models.modulation import standing_still
 from nafx_lab.training.recipes.modulation.fit import Fit
 from nafx_lab.training.recipes.modulation.guess import Guess
 from nafx_lab.training.recipes.modulation.joined_takes import JoinedTakes
-from nafx_lab.training.recipes.modulation.noticing import moves
+from nafx_lab.training.recipes.modulation.noticing import doubt, moves
 from nafx_lab.training.recipes.modulation.search import Search
 from nafx_lab.training.takes import Takes
 from nafx_lab.training.task import Task
@@ -26,6 +27,7 @@ from nafx_lab.training.verdict import ESR, Verdict
 SHORTEST_S = 0.5
 RIVALS, TRIAL_STEPS, MOST_STEPS = 3, 3, 20
 EXACT = 2e-6  # an ESR that is not worth improving
+NAMED_ESR, NAMED_SHARE = 0.15, 0.35  # To name a kind: the most error, and of a fixed filter's.
 
 
 class ModulationTask(Task):
@@ -75,7 +77,7 @@ class ModulationTask(Task):
         return fit.training_error
 
     def _learn(self) -> Iterator[Fit]:
-        best = max(self.search.first_guesses, key=lambda guess: guess.explained)
+        best = self.search.likeliest
         rate, found = self.takes.sample_rate, self.takes.takes[0].pair.alignment
         if not self.takes.shifted_by_hand:
             self.shift = best.latency(found.delay_samples - found.margin_samples, rate)
@@ -153,24 +155,31 @@ class ModulationTask(Task):
         return effect
 
     def notes(self, network: Any, loss: float) -> list[str]:
-        """What kind of pedal it is, and any doubt about that."""
-        notes = []
-        if self.fit is not None:
-            cycle_s = 1 / min(lfo.rate_hz.item() for lfo in network.lfos)
-            edges = [*self.recording.starts, len(self.recording.dry)]
-            take_s = np.diff(edges).max() / self.takes.sample_rate
-            if loss > 0.7 * self.fit.fixed_filter_errors()[1]:
-                notes.append(
-                    "A filter that stands still does about as well, so the pair may not move in "
-                    'a steady cycle. For a distortion or an amplifier, use architecture="lstm".'
-                )
-            else:
-                notes.append(f"It is {describe(network)}.")
-                if take_s < cycle_s:
-                    notes.append(
-                        f"A take holds less than one cycle of about {cycle_s:.0f} s, so the rate "
-                        "and the rest of the sweep are a guess. Record for two cycles or more."
-                    )
+        """What kind of pedal it is, if the fit shows that, and any doubt."""
+        if self.fit is None:
+            return []
+        share = loss / (self.fit.fixed_filter_errors()[1] + 1e-12)
+        reason = "A filter that stands still does about as well" if share > 0.7 else ""
+        if reason := reason or doubt(self.search):
+            return [
+                f"{reason}, so the pair may not move by itself, and this effect may be far off on "
+                'other playing. For a compressor, a drive or an amplifier, use architecture="lstm".'
+            ]
+        rate_hz = min(lfo.rate_hz.item() for lfo in network.lfos)
+        # Beside a distortion, a phaser with its many filters can fit a tremolo best.
+        may_be_level = self.search.likeliest.is_of_level and network.sweeps != "gain"
+        if loss > NAMED_ESR or share > NAMED_SHARE / (10 if may_be_level else 1):
+            return [
+                f"Something moves at about {network.lfos[0].rate_hz.item():.2f} Hz, but the fit is "
+                "too poor to say what. If it also distorts or echoes, record each pedal alone."
+            ]
+        notes = [f"It is {describe(network)}."]
+        frames = np.diff([*self.recording.starts, len(self.recording.dry)]).max()
+        if frames * rate_hz < self.takes.sample_rate:
+            notes.append(
+                f"A take holds less than one cycle of about {1 / rate_hz:.0f} s, so the rate "
+                "and the rest of the sweep are a guess. Record for two cycles or more."
+            )
         return notes
 
     def judge(self, effect: Any, loss: float) -> Verdict:
@@ -178,6 +187,8 @@ class ModulationTask(Task):
         held_out = not self.takes.trains_on_all
         kinds = [note for note in notes if note.startswith(("It is", "On the"))]
         about, doubts = " ".join(kinds), " ".join(note for note in notes if note not in kinds)
-        return ESR.verdict(
+        # A second of held-out audio can be matched by luck, which deserves no praise.
+        measure = ESR if kinds or loss > NAMED_ESR else replace(ESR, grades=((math.inf, ""),))
+        return measure.verdict(
             loss, self.dry_loss, held_out=held_out, silent=False, causes=doubts, about=about
         )

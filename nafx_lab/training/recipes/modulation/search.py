@@ -56,11 +56,16 @@ class Search:
         """One of each kind. Four stages track any phaser well enough to find its LFO."""
         return [self.gain(), self.delay(1), self.delay(-1), self.all_pass(4)]
 
+    @property
+    def likeliest(self) -> Guess:
+        """The best of those."""
+        return max(self.first_guesses, key=lambda guess: guess.explained)
+
     @cached_property
     def guesses(self) -> list[Guess]:
         """The best first, with other numbers of stages too unless it is clearly no phaser."""
         guesses = list(self.first_guesses)
-        if guesses[-1].explained > 0.35 * max(guess.explained for guess in guesses):
+        if guesses[-1].explained > 0.35 * self.likeliest.explained:
             guesses += [self.all_pass(stages) for stages in (2, 6, 8, 10, 12)]
         return sorted(guesses, key=lambda guess: -guess.explained)
 

@@ -78,10 +78,14 @@ class BothSides(ModulationTask):
         moving = [_movement(side) > 0.3 * self.held_out_loss() + 1e-3 for side in self.sides]
         if not any(moving):
             return self.heard[0].notes(network.sides[self.sides.index(self.heard[0])], np.inf)
-        notes = []
+        notes, kinds = [], []
         for n, (name, side) in enumerate(zip(("left", "right"), self.sides, strict=True)):
-            said = side.notes(network.sides[n], 0.0) if moving[n] else ["It stands still."]
-            notes += [f"On the {name}, it{said[0].removeprefix('It')}", *said[1:]]
+            said = side.notes(network.sides[n], side.error) if moving[n] else ["It stands still."]
+            if said[0].startswith("It "):
+                kinds.append(f"On the {name}, it{said.pop(0).removeprefix('It')}")
+            notes += said
+        # That one side stands still is worth saying only beside what the other one does.
+        notes = kinds * any("it is" in kind for kind in kinds) + notes
         return list(dict.fromkeys(notes))
 
 
