@@ -28,6 +28,8 @@ def line_up(
     ``knobs`` has a row for each pair. The answer is (0, 1) unless another is clearly better. A
     delay that was set ``by_hand`` stays as it is.
     """
+    if _was_trained_on(effect, pairs):
+        by_hand = True  # However little it has learned so far, it has learned it at this shift.
     heard = [n for n, pair in enumerate(pairs) if not pair.silent]
     rate, outputs, wets = pairs[0].dry.sample_rate, [], []
     for n in (heard[k] for k in spread(len(heard), COMPARED_TAKES)):
@@ -40,6 +42,14 @@ def line_up(
             wets.append(wet[part.start : part.stop])
     reach = 0 if by_hand else min(round(FURTHEST_S * rate), min(map(len, wets)) // 2)
     return _best_match(outputs, wets, rate, reach)
+
+
+def _was_trained_on(effect: Effect, pairs: Sequence[Pair]) -> bool:
+    takes, now = effect.info.get("takes"), pairs[-1].record()
+    then = takes[-1] if isinstance(takes, list) and takes else None
+    return isinstance(then, dict) and all(
+        then.get(k) == now[k] for k in ("shift_samples", "used_s")
+    )
 
 
 def _loudest(pair: Pair) -> range:
