@@ -76,17 +76,20 @@ def moving_pair(seed: int) -> Draw:
     return name, dry.crop(0, TRAINING_S), wet.crop(0, TRAINING_S)
 
 
-def gets_an_lfo(dry: nafx.Audio, wet: nafx.Audio) -> bool:
-    return isinstance(begin(nafx.capture, dry, wet, steps=1, progress=False).task, ModulationTask)
-
-
 def count_wrong(draw: Callable[[int], Draw], seeds: range, moves: bool) -> str:
+    """How many are decided wrongly. A fault or a swap that is claimed of one is listed too."""
     wrong = 0
     for seed in seeds:
         name, dry, wet = draw(seed)
-        if gets_an_lfo(dry, wet) != moves:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            run = begin("capture", dry, wet, steps=1, progress=False)
+        if isinstance(run.task, ModulationTask) != moves:
             wrong += 1
             report(f"Seed {seed}: {name}", "no LFO" if moves else "an LFO")
+        said = " ".join(str(each.message) for each in caught)
+        for claim in ("in level", "dropout", "sounds more processed", "varies with time"):
+            if claim in said:
+                report(f"Seed {seed}: {name}", f'a notice with "{claim}"')
     return f"{wrong} of {len(seeds)}"
 
 

@@ -3,6 +3,8 @@
 Each row spoils the wet in one way and captures it. The first ESR is the run's own, on the audio
 that it held out. The second is on the whole clean take, so it is the same audio in every row.
 Run: python mending.py [STEPS] [PAIR]
+
+python mending.py noticing [FIRST_SEED] trains nothing. It counts false notices and missed ones.
 """
 
 import sys
@@ -11,7 +13,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import soxr
-from common import recording
+from common import SHARED, recording, report
+from false_lfos import GUITARS, still_pair
 
 import nafx_lab as nafx
 
@@ -45,8 +48,42 @@ def measure(name: str, steps: int) -> None:
         print(f"| {name} | {mishap} |", " | ".join(f"{x:.3g}" for x in figures), "|", flush=True)
 
 
+def notices(dry: nafx.Audio, wet: nafx.Audio) -> str:
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        nafx.batches(dry, wet, steps=0)
+    return " ".join(str(each.message) for each in caught)
+
+
+def high_gain_pair(seed: int) -> tuple[nafx.Audio, nafx.Audio]:
+    random, name = np.random.default_rng(seed), GUITARS[seed % 6]
+    dry = recording(f"di/{name}.flac").crop(random.uniform(0, 5)).crop(0, 12)
+    if seed // 6 % 5 == 4:
+        return dry, nafx.load_effect(SHARED / "models/wright_ht1_lstm32.json")(dry)
+    kind = getattr(nafx.classic, ("Overdrive", "Distortion", "Fuzz", "Amplifier")[seed // 6 % 5])
+    return dry, kind(drive_db=random.uniform(30, 40), sample_rate=dry.sample_rate)(dry)
+
+
+def noticing(first_seed: int) -> None:
+    false, found = 0, 0
+    for seed in range(first_seed, first_seed + 30):
+        dry, wet = high_gain_pair(seed)
+        false += "in level" in notices(dry, wet)
+        start = round(np.random.default_rng(seed).uniform(1, 9) * wet.sample_rate)
+        wet.samples[:, start : start + 2 * wet.sample_rate] *= 10 ** (-3 / 20)
+        found += "steps down in level" in notices(dry, wet)
+    report("High-gain pairs with a level step that is not there", f"{false} of 30", "0")
+    report("The same with a dip of 3 dB for 2 s, found", f"{found} of 30")
+    echoes = [still_pair(5 * seed + 1)[1:] for seed in range(first_seed, first_seed + 20)]
+    for name, step, target in (("the right way round", 1, "0"), ("the wrong way round", -1, "")):
+        count = sum("swapped" in notices(*pair[::step]) for pair in echoes)
+        report(f"Echo pairs {name}, called swapped", f"{count} of 20", target)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", nafx.NafxWarning)
+    if sys.argv[1:2] == ["noticing"]:
+        noticing(int(sys.argv[2]) if sys.argv[2:] else 3000)
+        sys.exit()
     print("| Pair | Wet | Held-out ESR | ESR on the whole clean take | Held-out ESR of the dry |")
     for pair in sys.argv[2:] or PAIRS:
         measure(pair, int(sys.argv[1]) if sys.argv[1:] else 150)
