@@ -61,7 +61,7 @@ def export_effect(
 
     ``"nam"``, ``"proteus"``, ``"aida-x"`` and ``"lstm-gear"`` write a model file for that plugin.
     The file is read back and played against the effect before it is kept. An LSTM for NAM is
-    then tuned for that plugin's approximate tanh, which takes a few seconds at most. Knobs stay
+    then tuned for that plugin's approximate tanh, which takes some seconds. Knobs stay
     knobs where the plugin has them; give ``controls`` to fix them at one setting. If the plugin
     cannot hold the network, the error says how to capture one that fits.
 

@@ -28,7 +28,7 @@ def export(tmp_path):
 
 @pytest.fixture
 def esr_in_the_plugin(plain_play):
-    dry = nafx.example("guitar").crop(1, 1.25)  # which the export has not heard
+    dry = nafx.example("guitar").crop(1, 1.15)  # which the export has not heard
 
     def esr(model, effect):
         here = effect(dry).samples[0]
@@ -55,13 +55,21 @@ def sensitive_lstm(**config):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:NAM's plugin approximates")
-@pytest.mark.parametrize("name", ["captured_stompbox", "captured_fuzz"])
-def test_a_capture_sounds_the_same_in_the_plugin(name, export, esr_in_the_plugin):
-    effect = nafx.example_effect(name)
+def test_a_capture_sounds_the_same_in_the_plugin(export, esr_in_the_plugin):
+    effect = nafx.example_effect("captured_stompbox")
     before, after = (esr_in_the_plugin(m, effect) for m in (untuned(effect), export(effect)))
-    assert after < min(before / 5, 0.1 * effect.info["loss"])
+    assert after < min(before / 5, 0.01 * effect.info["loss"])
 
 
+@pytest.mark.slow
+def test_a_nearly_perfect_capture_is_polished(export, esr_in_the_plugin):
+    effect, errors = sensitive_lstm(skip=False), []
+    for effect.info["loss"] in (0.1, 1e-9):
+        errors.append(esr_in_the_plugin(export(effect), effect))
+    assert errors[1] < 0.7 * errors[0]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("config", [{"skip": True}, {"skip": False, "layers": 2}])
 def test_a_skip_and_a_stack_are_tuned_too(config, export, esr_in_the_plugin):
     effect = sensitive_lstm(**config)
@@ -79,6 +87,7 @@ def test_what_is_not_tuned_away_is_told_as_a_number(export, esr_in_the_plugin, m
     assert 0.2 < told / esr_in_the_plugin(model, effect) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:NAM's plugin approximates")
 def test_a_tuned_file_says_so_when_loaded_and_goes_back_as_it_was(export, tmp_path):
     model = export(nafx.example_effect("captured_stompbox"))

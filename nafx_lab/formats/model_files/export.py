@@ -121,9 +121,7 @@ def as_json(document: dict[str, Any], name: str) -> bytes:
 def suit_nam(document: dict[str, Any], effect: Effect, copy: NeuralEffect) -> list[str]:
     """Tune the file for the plugin's arithmetic. Returns what its user has to know."""
     # A model that came from NAM goes back as it was: its players know it by its sound there.
-    error = suit_the_plugin(
-        document, copy, effect.input_level_db, tune=not is_untouched_nam(effect)
-    )
+    error = suit_the_plugin(document, copy, effect, tune=not is_untouched_nam(effect))
     notices = []
     if error > NOTICEABLE_ESR:
         notices.append(

@@ -14,10 +14,10 @@ from scipy.linalg import cho_factor, cho_solve
 from nafx_lab.formats.model_files.nam.cells import Lstm
 from nafx_lab.layers.activations import fast_tanh
 
-EVERY = 23  # Neighbouring frames say much the same, so only one in so many is fitted.
+EVERY = 41  # Neighbouring frames say much the same, so only one in so many is fitted.
 ROUNDS = 3
 RIDGE = 1e-10  # keeps a weight where it is, if the playing says nothing about it
-LARGEST = 129  # units. The work grows as the cube of their number.
+LARGEST = 128  # units. The work grows as the cube of their number.
 
 
 def tuned(lstm: Lstm, x: np.ndarray, silence: np.ndarray) -> Lstm:
