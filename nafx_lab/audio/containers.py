@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from mmap import mmap
 
 ID3_TAG = re.compile(rb"ID3[\2-\4]\0(.)([\0-\x7f]{4})", re.DOTALL)
+APE_TAG = re.compile(rb"APETAGEX....(....).......[\xa0-\xbf\xe0-\xff]", re.DOTALL)  # its header
+PADDING = re.compile(rb"\0+(?=[^\0])(?!.ftyp)", re.DOTALL)
 # How a stream of each kind begins. A second such place in a file is a stream joined on.
 BEGINNINGS = [
     re.compile(pattern, re.DOTALL)
@@ -13,6 +15,8 @@ BEGINNINGS = [
         rb"RIFF....WAVE",
         rb"RF64....WAVE",
         rb"FORM....AIF[FC]",
+        rb"riff\.\x91\xcf\x11",  # Wave64
+        rb"caff\0\x01\0\0desc",
         rb"fLaC[\0\x80]\0\0\x22",
         rb"OggS\0\x02\0{8}",
         rb"\x1aE\xdf\xa3.{1,8}B\x86",  # WebM
@@ -61,10 +65,10 @@ class Section:
 def sections(data: mmap) -> Iterator[Section]:
     """Each stream of the file, without the tags around it. Most files hold one."""
     start = _after_tags(data, 0)
-    # MP3 and AAC have no header, but a tag marks where another file was joined on.
-    beginning = next((each for each in BEGINNINGS if each.match(data, start)), ID3_TAG)
     while start < len(data):
-        stop = _next_stream(data, beginning, start)
+        # MP3 and AAC have no header, but a tag marks where another file was joined on.
+        beginning = next((each for each in BEGINNINGS if each.match(data, start)), ID3_TAG)
+        stop = min(_next_stream(data, beginning, start), _other_kind(data, start))
         has_old_tag = stop - start > 128 and data[stop - 128 : stop - 125] == b"TAG"
         section = Section(data, start, stop - 128 * has_old_tag)
         _mend_length(section)
@@ -73,10 +77,24 @@ def sections(data: mmap) -> Iterator[Section]:
 
 
 def _after_tags(data: mmap, place: int) -> int:
-    while tag := ID3_TAG.match(data, place):
+    while tag := ID3_TAG.match(data, place) or APE_TAG.match(data, place):
+        if tag.re is APE_TAG:
+            place += 32 + int.from_bytes(tag[1], "little")
+            continue
         length = sum(byte << 7 * (3 - n) for n, byte in enumerate(tag[2]))
         place = tag.end() + length + (10 if tag[1][0] & 0x10 else 0)  # That flag is a footer.
+        if zeros := PADDING.match(data, place):  # Some taggers pad beyond the tag's length.
+            place = zeros.end()
     return place
+
+
+def _other_kind(data: mmap, start: int) -> int:
+    """Where a WAV or AIFF ends, if a stream of any kind follows. That would play as loud noise."""
+    kind, length = data[start : start + 4], data[start + 4 : start + 8]
+    if kind not in (b"RIFF", b"FORM"):
+        return len(data)
+    end = start + 8 + int.from_bytes(length, "big" if kind == b"FORM" else "little")
+    return end if any(each.match(data, end) for each in BEGINNINGS) else len(data)
 
 
 def _next_stream(data: mmap, beginning: re.Pattern[bytes], start: int) -> int:

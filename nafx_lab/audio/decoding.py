@@ -11,6 +11,7 @@ import numpy as np
 
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.containers import Section, sections
+from nafx_lab.audio.samples import MAX_CHANNELS
 from nafx_lab.errors import NafxError
 
 MAX_SAMPLES = 200_000_000
@@ -65,6 +66,10 @@ def _check_size(name: str, frames: int, channels: int, sample_rate: int) -> None
         raise NafxError(
             f"{name} claims a sample rate of {sample_rate} Hz, so its header is probably damaged. "
             "Export it again."
+        )
+    if channels > MAX_CHANNELS:
+        raise NafxError(
+            f"{name} has {channels} channels, and the limit is {MAX_CHANNELS}. Export fewer."
         )
     if frames * channels > MAX_SAMPLES:
         raise NafxError(
@@ -160,7 +165,7 @@ def _ends_early(file: Section, container: str, log: str) -> bool:
     if container == "RF64":
         file.seek(20)
         return bool(struct.unpack("<Q", file.read(8))[0] > size)
-    claim = re.search(r"(?:data|SSND) : (\d+) \(should be (\d+)\)", log)
+    claim = re.search(r"(?:data|SSND|riff|Data Size) +: (\d+) \(should be (\d+)\)", log)
     if claim is None:
         return False
     promised, present = map(int, claim.groups())

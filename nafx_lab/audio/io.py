@@ -1,6 +1,7 @@
 """Load and save audio files."""
 
 import io
+import numbers
 import os
 from pathlib import Path
 from typing import Any
@@ -98,11 +99,15 @@ def save_audio(audio: Audio, path: str | os.PathLike[str], *, bits: int | None =
     path = check_destination(path, *FORMATS)
     container, encoding = FORMATS[path.suffix.lower()]
     if bits is not None:
-        if bits not in (16, 24) or container in ("OGG", "MP3"):
+        if (
+            not isinstance(bits, numbers.Real)
+            or bits not in (16, 24)
+            or container in ("OGG", "MP3")
+        ):
             raise NafxError(
                 f"{path.name} cannot have bits={bits!r}. Use 16 or 24, with WAV, FLAC or AIFF."
             )
-        encoding = f"PCM_{bits}"
+        encoding = f"PCM_{int(bits)}"
     _check_fits(audio, path.name, container)
     limit = np.inf if encoding == "FLOAT" else 1.0
     channels = len(audio.samples)

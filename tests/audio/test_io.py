@@ -1,3 +1,4 @@
+import io
 import struct
 import tracemalloc
 import warnings
@@ -268,3 +269,49 @@ def test_what_a_format_cannot_hold_is_refused(tmp_path, samples, rate, name, cau
     with pytest.raises(nafx.NafxError, match=cause):
         nafx.save_audio(nafx.Audio(samples, rate), tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+TONE = 0.4 * np.sin(np.arange(6000) / 20)
+
+
+def encoded(container, samples=TONE):
+    file = io.BytesIO()
+    soundfile.write(file, samples, 48_000, "PCM_16", format=container)
+    return file.getvalue()
+
+
+def ape_tag():
+    header, footer = (struct.pack("<4I8x", 2000, 32, 0, flags << 29) for flags in (5, 4))
+    return b"APETAGEX" + header + b"APETAGEX" + footer
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("front", "containers"),
+    [
+        (b"", ["WAV", "FLAC"]),
+        (b"", ["AIFF", "WAV", "WAV"]),
+        (b"", ["W64", "W64"]),
+        (b"", ["CAF", "CAF"]),
+        (ape_tag(), ["WAV"]),
+        (b"ID3\3\0\0\0\0\0\x10" + bytes(16 + 50), ["FLAC"]),
+    ],
+    ids=["two kinds", "three", "Wave64", "CAF", "an APE tag", "padding after a tag"],
+)
+def test_rarer_joins_and_tags_give_all_of_the_sound(front, containers, tmp_path):
+    (tmp_path / "a").write_bytes(front + b"".join(map(encoded, containers)))
+    got = nafx.load_audio(tmp_path / "a").samples[0]
+    np.testing.assert_allclose(got, np.tile(TONE, len(containers)), atol=1e-4)
+
+
+@pytest.mark.parametrize("container", ["W64", "AU"])
+def test_a_rarer_format_that_is_cut_off_says_so(container, tmp_path):
+    (tmp_path / "a").write_bytes(encoded(container)[:7000])
+    with pytest.warns(nafx.NafxWarning, match="cut off"):
+        assert nafx.load_audio(tmp_path / "a").n_frames > 3000
+
+
+def test_too_many_channels_are_named(tmp_path):
+    (tmp_path / "a.wav").write_bytes(encoded("WAV", np.zeros((200, 100))))
+    with pytest.raises(nafx.NafxError, match=r"a\.wav has 100 channels"):
+        nafx.load_audio(tmp_path / "a.wav")

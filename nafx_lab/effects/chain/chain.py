@@ -1,7 +1,7 @@
 """A pedalboard: effects in a row, with their levels looked after."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, Self
 
@@ -127,9 +127,11 @@ class Chain(Effect):
             chain._calibration = self._calibration
         return chain
 
-    def with_controls(self, controls: Sequence[float]) -> Self:
+    def with_controls(self, controls: Sequence[float] | Mapping[str, float]) -> Self:
         """A new chain whose knobs stand at ``controls``."""
-        self.control_values(controls)
+        checked = self.control_values(controls)
+        if isinstance(controls, Mapping):
+            controls = [float(str(value)) for value in checked]
         values = dict(zip(self._places, map(float, controls), strict=True))
         stages = [
             replace(

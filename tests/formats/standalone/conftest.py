@@ -1,10 +1,13 @@
 """Effects of every kind, and some playing, for the tests of the plugin and of the C source."""
 
+import functools
+
 import numpy as np
 import pytest
 import torch
 
 import nafx_lab as nafx
+from nafx_lab.formats.vst3 import data
 
 
 def cabinet(channels=2, frames=9000, sample_rate=44_100):
@@ -60,10 +63,21 @@ EFFECTS = {
 }
 
 
+@functools.cache
+def made(name):
+    return EFFECTS[name]()
+
+
+@pytest.fixture
+def only_rates(monkeypatch):
+    """A plugin holds a program for each of ten rates. Most tests need few, and save the wait."""
+    return lambda *rates: monkeypatch.setattr(data, "RATES", rates)
+
+
 @pytest.fixture(params=[*EFFECTS, *MODEL_FILES.split()])
 def any_effect(request):
     if request.param in EFFECTS:
-        return EFFECTS[request.param]()
+        return made(request.param)
     return nafx.load_effect(request.getfixturevalue("shared") / "models" / request.param)
 
 

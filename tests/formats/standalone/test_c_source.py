@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import nafx_lab as nafx
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not shutil.which("gcc"), reason="Needs gcc"),
     pytest.mark.filterwarnings("ignore:.*exported as it is"),
 ]
@@ -41,7 +42,13 @@ def self_test(program):
     return subprocess.run([program], capture_output=True, encoding="utf-8").stdout
 
 
-def test_every_kind_of_effect_passes_its_self_test(build, any_effect, tmp_path):
+# The engine is the plugin's, whose tests play every effect. These cover each way of writing it out.
+KINDS = "board, empty board, student, learned sweep, wide stereo, stereo to mono, max78000_fuzz"
+
+
+@pytest.mark.parametrize("name", KINDS.split(", "))
+def test_every_kind_of_effect_passes_its_self_test(build, effects, name, tmp_path):
+    any_effect = effects[name]()
     if any_effect.kind == "max78000":  # Alone it goes out in integers, as tests/hardware checks.
         any_effect = nafx.Chain([any_effect])
     nafx.export_effect(any_effect, tmp_path, target="c")

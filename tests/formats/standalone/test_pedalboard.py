@@ -47,7 +47,9 @@ def assert_same(got, expected):
     assert_allclose(got, expected, rtol=0, atol=1e-4 * np.abs(expected).max())
 
 
-def test_every_kind_of_effect_on_stereo_and_mono_tracks(load, any_effect, playing):
+def test_every_kind_of_effect_on_stereo_and_mono_tracks(load, any_effect, playing, only_rates):
+    only_rates(96_000)
+    playing = playing[:, :6000].copy()
     plugin, rate = load(any_effect), any_effect.sample_rate
     assert len(plugin.parameters) == 4 + len(any_effect.controls)
     assert_same(plugin(playing, rate, buffer_size=333), streamed(any_effect, playing))

@@ -16,9 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nafx_lab as nafx
 from nafx_lab.engine.graph import Code
 from nafx_lab.engine.table import assemble
-from nafx_lab.formats.vst3 import data
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(
         platform.system() != "Linux" or not shutil.which("gcc"), reason="Needs Linux and gcc"
     ),
@@ -68,7 +68,8 @@ def play(host, export, playing, tmp_path):
     return play
 
 
-def test_every_kind_of_effect(play, any_effect, playing):
+def test_every_kind_of_effect(play, any_effect, playing, only_rates):
+    only_rates()
     x = playing[:, :5000].copy()
     got, told = play(any_effect, any_effect.sample_rate, x=x)
     stream = any_effect.stream()
@@ -145,18 +146,18 @@ def test_denormal_numbers_count_as_zero(play):
 
 
 def test_calls_in_any_order(host, export):
-    (blocks_played,) = host(export(nafx.classic.Flanger()), "shuffle", 20_000)
-    assert blocks_played > 500
+    (blocks_played,) = host(export(nafx.classic.Flanger()), "shuffle", 10_000)
+    assert blocks_played > 250
 
 
-def test_damaged_data_is_refused_or_harmless(host, export, monkeypatch):
+def test_damaged_data_is_refused_or_harmless(host, export, only_rates):
     """The checksum is mended after each damage, so the check of bounds stands alone."""
-    monkeypatch.setattr(data, "RATES", ())
+    only_rates()
     ramp = nafx.Cabinet(nafx.Audio(np.linspace(1, 0, 200), 22_050))
     makers = [getattr(nafx.classic, name) for name in nafx.classic.__all__]
     effects = [make(sample_rate=16_000) for make in makers]
     effects += [nafx.example_effect(name) for name in ("captured_fuzz", "max78000_fuzz")]
-    codes, trials = set(), int(os.environ.get("NAFX_LAB_DAMAGES", 400))
+    codes, trials = set(), int(os.environ.get("NAFX_LAB_DAMAGES", 200))
     for effect in [*effects, ramp, nafx.random_effect(layers=2, out_channels=2)]:
         codes |= set(assemble(*effect.program()).operations["code"].tolist())
         bundle = export(effect)

@@ -1,8 +1,10 @@
+# mypy: allow-untyped-defs
+# ruff: noqa: ANN001, ANN202
 """An LSTM that can play with the exact tanh, or with the fast one of NAM's plugin."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -79,7 +81,7 @@ class Lstm:
 
 
 @inline
-def _tanh(x: Any, fast: bool) -> Any:
+def _tanh(x, fast):
     """Of a vector. The fast one is ``fast_tanh`` of layers/activations.py."""
     if not fast:
         return tanh(x)
@@ -92,11 +94,11 @@ def _tanh(x: Any, fast: bool) -> Any:
 
 
 @inline
-def _sigmoid(x: Any, fast: bool) -> Any:
+def _sigmoid(x, fast):
     return 0.5 + 0.5 * _tanh(0.5 * x, fast)
 
 
-def _play(weights: np.ndarray, x: np.ndarray, states: np.ndarray, fast: bool) -> None:
+def _play(weights, x, states, fast):
     """Fill in ``states`` from its first row, a vector of units at a time."""
     mode = swap_float_mode(FLUSH_DENORMALS)
     (heard, _, room), inputs = weights.shape, x.shape[1]

@@ -26,7 +26,9 @@ def polished(lstm: Lstm, x: np.ndarray, wanted: np.ndarray) -> Lstm:
         (s[0].copy(), np.hstack([u, s[:-1, 0]])[::23]) for ((u, s),) in lstm.states(x, fast=True)
     )
     starts, heard = map(np.stack, zip(*chunks, strict=True))
-    heard = np.pad(np.vstack(heard).astype(float), [(0, 0), (0, 1)], constant_values=1)
+    heard = np.pad(
+        heard.reshape(-1, heard.shape[-1]).astype(float), [(0, 0), (0, 1)], constant_values=1
+    )
     rows, units = _even_axes(heard, 1e-7), _even_axes(heard[:, 1:], 1e-7)
     # How strongly each gate's sum reaches the output shows in the gradients of random errors.
     noises = np.random.default_rng(0).standard_normal((3, whole), np.float32)
