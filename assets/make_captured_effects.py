@@ -1,6 +1,6 @@
 """Capture the classic effects into assets/effects: the pedals, and the tables of lesson 4.
 
-It takes about 25 minutes on one core. Give names to make only those.
+It takes about 20 minutes on one core. Give names to make only those.
 """
 
 import sys
@@ -11,7 +11,7 @@ import nafx_lab as nafx
 from nafx_lab import classic
 
 FOLDER = Path(__file__).parent / "effects"
-STEPS = 4000  # The same for all, as the paper gives every model the same number of epochs.
+STEPS = 2000  # The same for all, as the paper gives every model the same number of epochs.
 
 GEAR = {
     "overdrive": classic.Overdrive(),
@@ -49,13 +49,13 @@ if __name__ == "__main__":
         gear, label, seconds, settings = JOBS[name]
         dry, test = nafx.example("guitar_long").crop(0, seconds), nafx.example("guitar")
         if gear in GEAR:  # Made in software, so aligned to the sample.
-            wet, test_wet, steps, delay = GEAR[gear](dry), GEAR[gear](test), STEPS, 0
+            wet, test_wet, delay = GEAR[gear](dry), GEAR[gear](test), 0
         else:
             wet, test_wet = nafx.example(f"guitar_long_{gear}"), nafx.example(f"guitar_{gear}")
-            steps, delay = STEPS // 2, 308  # its latency, less three samples for safety
+            delay = 308  # its latency, less three samples for safety
         started = time.process_time()
         effect = nafx.capture(
-            dry, wet, steps=steps, delay_samples=delay, progress=False, **settings
+            dry, wet, steps=STEPS, delay_samples=delay, progress=False, **settings
         )
         effect.name = f"{gear.capitalize()} ({label})"
         effect.info["seconds"] = round(time.process_time() - started, 1)  # of the processor

@@ -87,7 +87,7 @@ ARCHITECTURES = [
         "conv_lstm",
         "Conv-LSTM",
         MODELS + "recurrent:ConvLSTM",
-        {"capture": RECIPES + "capture:FAST"},
+        {"capture": RECIPES + "capture:GUARDED"},
         "Two convolutions, and then an LSTM",
     ),
     Architecture(

@@ -38,7 +38,7 @@ def can_fuse(network: Any) -> bool:
 
 
 class FusedWaveNet:
-    """Called like the network. Each result's backward pass must come before the next call."""
+    """Called like the network. A result has one backward pass."""
 
     def __init__(self, network: Any) -> None:
         self.network, self.array = network, network.arrays[0]
@@ -46,7 +46,7 @@ class FusedWaveNet:
         self.layout = np.array([(conv.kernel_size[0], conv.dilation[0]) for conv in convs])
         self.leak = np.float32(sum(self.array.layers[0].activation.numbers))
         self.spans = (self.layout[:, 0] - 1) * self.layout[:, 1]
-        self._signals: dict[tuple[int, ...], np.ndarray] = {}
+        self.free: dict[tuple[int, ...], np.ndarray] = {}
         with torch.enable_grad():  # compile now, and not out of the budget
             self(torch.zeros(1, 1, network.context + 1)).sum().backward()
         network.zero_grad()
@@ -68,6 +68,7 @@ class FusedWaveNet:
             bias = bias + torch.einsum("lck,bk->blc", mixin[..., 1:], controls)
         found = _Pass.apply(
             self,
+            torch.is_grad_enabled(),
             x[:, 0],
             vectors(array.rechannel.weight.flatten()),
             matrices([layer.conv.weight for layer in layers]),
@@ -94,18 +95,18 @@ class FusedWaveNet:
         return torch.stack(rows)[:, None]
 
     def signals(self, crops: int, channels: int, frames: int) -> np.ndarray:
-        """Room for every layer's input and output, and for five more, kept from step to step."""
-        if (crops, frames) not in self._signals:
-            # A row's length is an odd number of vectors, which spreads the rows over the cache.
-            row = LANES * ((frames + int(self.spans.max())) // LANES + 2 | 1)
-            self._signals = dict(list(self._signals.items())[-1:])  # one for steps, one for checks
-            self._signals[crops, frames] = aligned(crops, 2 * len(self.layout) + 6, channels, row)
-        return self._signals[crops, frames]
+        """Room for every layer's input and output, and for five more. It is used again if free."""
+        if (crops, frames) in self.free:
+            return self.free.pop((crops, frames))
+        self.free = dict(list(self.free.items())[-2:])  # for steps, penalties and checks
+        # A row's length is an odd number of vectors, which spreads the rows over the cache.
+        row = LANES * ((frames + int(self.spans.max())) // LANES + 2 | 1)
+        return aligned(crops, 2 * len(self.layout) + 6, channels, row)
 
 
 class _Pass(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, fused: FusedWaveNet, x: Tensor, *weights: Tensor) -> Tensor:
+    def forward(ctx: Any, fused: FusedWaveNet, keeps: bool, x: Tensor, *weights: Tensor) -> Tensor:
         first, taps, bias, *others = arrays = [w.detach().contiguous().numpy() for w in weights]
         (crops, frames), layers = x.shape, len(fused.layout)
         signals = fused.signals(crops, len(first), frames)
@@ -120,7 +121,9 @@ class _Pass(torch.autograd.Function):
             )
 
         side_by_side(work, crops)
-        ctx.kept = fused, fixed, arrays, audio, stream, shaped, gradients
+        ctx.kept, ctx.room = (fused, fixed, arrays, audio, stream, shaped, gradients), signals
+        if not keeps:
+            fused.free[crops, frames] = signals
         return torch.from_numpy(found[..., fused.spans.sum() : frames].copy())
 
     @staticmethod
@@ -141,4 +144,5 @@ class _Pass(torch.autograd.Function):
         side_by_side(work, len(audio))
         # Only the bias, which holds the knobs, differs from crop to crop.
         totals = [slope if slope is slopes[2] else slope.sum(0) for slope in slopes]
-        return None, None, *map(torch.from_numpy, totals)
+        fused.free[len(audio), fixed[-1]] = ctx.room
+        return None, None, None, *map(torch.from_numpy, totals)

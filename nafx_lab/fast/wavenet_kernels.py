@@ -1,5 +1,5 @@
 # mypy: allow-untyped-defs
-# ruff: noqa: ANN001, ANN201
+# ruff: noqa: ANN001, ANN201, ANN202
 """The forward and backward pass of a WaveNet's layers on one crop, 16 frames to a vector.
 
 Signals are (channels, row), with room after the last frame. Matrices are (in, out), and ``taps``
@@ -9,6 +9,7 @@ what comes out of its activation: a leaky ReLU with the slope ``leak``, or tanh 
 
 from nafx_lab.engine.kernels.functions import tanh
 from nafx_lab.engine.kernels.simd import (
+    HAS_AVX512,
     LANES,
     ROWS,
     add_products,
@@ -25,12 +26,26 @@ from nafx_lab.engine.kernels.simd import (
 )
 
 TILE = 512  # frames that stay in the cache from one operation to the next
+TWO_ROWS, SOURCES = 2 * ROWS, 4 if HAS_AVX512 else 1  # as the registers allow
 
 
 @inline
 def add_filtered(out, x, row, matrices, channels, taps, step, frames):
     """``out[:, t] += matrices[k].T @ x[:, t + k * step]``, for every tap k."""
-    for t in range(0, frames, LANES):
+    in_pairs = frames // (2 * LANES) * 2 * LANES if HAS_AVX512 else 0
+    for t in range(0, in_pairs, 2 * LANES):  # With the registers for it, two share each weight.
+        for first in range(0, channels, ROWS):
+            sums = zeros(TWO_ROWS)
+            weights = at(matrices, first)
+            for k in range(taps):
+                source = at(x, t + k * step)
+                for _ in range(channels):
+                    sums = add_products(sums, weights, 1, (load(source, 0), load(source, LANES)))
+                    weights, source = at(weights, channels), at(source, row)
+            for n in range(TWO_ROWS):
+                place = (first + n // 2) * row + t + n % 2 * LANES
+                store(out, place, load(out, place) + sums[n])
+    for t in range(in_pairs, frames, LANES):
         for first in range(0, channels, ROWS):
             sums = zeros(ROWS)
             weights = at(matrices, first)
@@ -45,24 +60,33 @@ def add_filtered(out, x, row, matrices, channels, taps, step, frames):
 
 
 @inline
+def _add_four(sums, value, slopes):
+    a, b, c, d = sums
+    p, q, r, s = slopes
+    return fma(value, p, a), fma(value, q, b), fma(value, r, c), fma(value, s, d)
+
+
+@inline
 def add_outer(matrices, x, slope, row, channels, taps, step, frames):
     """The gradient of ``add_filtered``'s matrices, from that of its output."""
     for first in range(0, channels, 4):
         p, q = at(slope, first * row), at(slope, (first + 1) * row)
         r, s = at(slope, (first + 2) * row), at(slope, (first + 3) * row)
-        for k in range(taps):
-            for i in range(channels):
+        for i in range(0, channels, SOURCES):
+            for k in range(taps):
                 source = at(x, i * row + k * step)
-                a = b = c = d = splat(0.0)
+                a = b = c = d = zeros(4)
                 for t in range(0, frames, LANES):
-                    value = load(source, t)
-                    a, b = fma(value, load(p, t), a), fma(value, load(q, t), b)
-                    c, d = fma(value, load(r, t), c), fma(value, load(s, t), d)
-                sums = at(matrices, (k * channels + i) * channels + first)
-                sums[0] += total(a)
-                sums[1] += total(b)
-                sums[2] += total(c)
-                sums[3] += total(d)
+                    slopes = load(p, t), load(q, t), load(r, t), load(s, t)
+                    a = _add_four(a, load(source, t), slopes)
+                    if SOURCES > 1:
+                        b = _add_four(b, load(source, row + t), slopes)
+                        c = _add_four(c, load(source, 2 * row + t), slopes)
+                        d = _add_four(d, load(source, 3 * row + t), slopes)
+                for j in range(SOURCES):
+                    sums = at(matrices, (k * channels + i + j) * channels + first)
+                    for n in range(4):
+                        sums[n] += total((a, b, c, d)[j][n])
 
 
 def forward(layout, leak, frames, audio, weights, stream, shaped, found):

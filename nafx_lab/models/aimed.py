@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from nafx_lab.architectures import class_of
@@ -67,7 +68,8 @@ class Trimmed(nn.Module):
         return (y + (tilted * log_gain.exp() - sound) * output_level)[..., 1:]
 
     def lowpass(self, x: Tensor, hz: float) -> Tensor:
-        return one_pole(x, math.exp(-2 * math.pi * hz / self.sample_rate))
+        """It starts from silence, as a stream's does."""
+        return one_pole(F.pad(x, (1, 0)), math.exp(-2 * math.pi * hz / self.sample_rate))[..., 1:]
 
     def without_dc(self, x: Tensor) -> Tensor:
         return x - self.lowpass(x, DC_HZ)
@@ -91,6 +93,10 @@ class AimedNet(Trimmed):
             "The FiLM of an aimed network", hasattr(class_of(inner), "offers_film"), [True]
         )
         super().__init__(class_of(inner)(**settings), sample_rate)
+
+    def lowpass(self, x: Tensor, hz: float) -> Tensor:
+        """It starts settled on the first frame, which shows the output at rest."""
+        return one_pole(x, math.exp(-2 * math.pi * hz / self.sample_rate))
 
 
 class ExtraControls(nn.Module):

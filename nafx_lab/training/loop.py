@@ -14,7 +14,7 @@ import torch
 from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import NafxError, check_count, check_number, notify
 from nafx_lab.fast.soap import SOAP
-from nafx_lab.files import PathLike
+from nafx_lab.files import PathLike, check_destination
 from nafx_lab.output import progress_bar
 from nafx_lab.tracing.calling import snapshot
 from nafx_lab.training.autosave import Autosave
@@ -38,6 +38,10 @@ class Budget:
     steps: int | None = None
     save_to: PathLike | None = None
     progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.save_to is not None:
+            check_destination(self.save_to, ".nafx")
 
     def or_else(self, **usual: Any) -> Self:
         """With the ``usual`` seconds or steps, if it names neither."""

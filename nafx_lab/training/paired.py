@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -17,10 +18,11 @@ from nafx_lab.errors import notify
 from nafx_lab.fast.tuned import tuned
 from nafx_lab.layers.modulation import Oscillator, starting_at
 from nafx_lab.settings import check_receptive_field
-from nafx_lab.tracing.calling import play
+from nafx_lab.tracing.calling import play, snapshot
 from nafx_lab.tracing.reach import Reach, reach_of
 from nafx_lab.training.carrying import Pieces
 from nafx_lab.training.recipe import Loss, Optimiser, Recipe
+from nafx_lab.training.restraint import Restraint
 from nafx_lab.training.takes import Batch, Takes
 from nafx_lab.training.task import Task
 from nafx_lab.training.verdict import VARIES_WITH_TIME, Verdict
@@ -52,7 +54,9 @@ class PairTask(Task):
         self.recipe, self.optimiser, self.crop = recipe, recipe.optimiser, recipe.crop(self.reach)
         self.oscillators = [part for part in network.modules() if isinstance(part, Oscillator)]
         self.pairs = [take.pair for take in takes.takes]
-        self.name = Path(self.pairs[0].wet.name).stem or "Trained effect"
+        dry_name, wet_name = (Path(x.name).stem for x in (self.pairs[0].dry, self.pairs[0].wet))
+        self.name = wet_name if wet_name not in ("", dry_name) else "Trained effect"
+        self._each: dict[float, np.ndarray] = {}  # for each held-out loss so far, its parts
         self.forward = tuned(self.network)
         self.pieces = Pieces(self.network, self.reach.future, self._stretch)
         if earlier:
@@ -81,7 +85,9 @@ class PairTask(Task):
 
     def loss(self, progress: float) -> Tensor:
         loss = self.compare(self.recipe.loss, self.recipe.loss_rms, *self.pieces())
-        return sum((penalty(self) for penalty in self.recipe.penalties), loss)
+        return loss + sum(
+            penalty(self, loss.detach(), progress) for penalty in self.recipe.penalties
+        )
 
     def restart(self) -> None:
         self.pieces.drop_stretch()
@@ -101,16 +107,31 @@ class PairTask(Task):
     # Checking
 
     @cached_property
+    def restraint(self) -> Restraint:
+        return Restraint(self.takes)
+
+    @cached_property
     def held_out(self) -> list[Batch]:
         return self.takes.held_out(self.reach.past + CHECK_WARM_UP * self.reach.recurrent)
 
-    def mean_distance(self, predict: Callable[[Batch], Tensor]) -> float:
+    def distances(self, predict: Callable[[Batch], Tensor]) -> list[float]:
         distance, rms = self.recipe.measure.distance, self.recipe.measure.rms
-        each = [self.compare(distance, rms, predict(b), b.wet).item() for b in self.held_out]
-        return sum(each) / len(each)
+        return [self.compare(distance, rms, predict(b), b.wet).item() for b in self.held_out]
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """How much each held-out part counts. A nearly silent take must not swamp a ratio."""
+        energies = np.array([b.wet.square().sum().item() + 1e-30 for b in self.held_out])
+        energies **= self.recipe.measure.is_a_ratio
+        return energies / energies.sum()
+
+    def mean_distance(self, predict: Callable[[Batch], Tensor]) -> float:
+        return float(self.shares @ self.distances(predict))
 
     def held_out_loss(self) -> float:
-        return self.mean_distance(self._predict_in_lanes if self.reach.recurrent else self.predict)
+        each = self.distances(self._predict_in_lanes if self.reach.recurrent else self.predict)
+        self._each[loss := float(self.shares @ each)] = np.array(each)
+        return loss
 
     def _predict_in_lanes(self, batch: Batch) -> Tensor:
         """One long lane is slow, so run pieces of it side by side, each after a warm-up."""
@@ -167,14 +188,18 @@ class PairTask(Task):
         return effect
 
     @torch.no_grad()
-    def _excerpt(self, network: nn.Module, frames: int = 16_384) -> tuple[Tensor, Tensor]:
-        """The start of the held-out part: what a network on the CPU makes of it, and the wet."""
-        batch = self.held_out[0]
-        wet = batch.wet[..., :frames].cpu()
-        dry = batch.dry[..., : batch.dry.shape[-1] - batch.wet.shape[-1] + wet.shape[-1]].cpu()
+    def played_by(self, network: Any, batch: Batch) -> Tensor:
+        """As ``predict``, for a copy of the network that is on the CPU."""
         knobs = None if batch.knobs is None else batch.knobs.cpu()
-        output = play(network.eval(), self.input_gain * dry, knobs)
-        return self.output_gain * output[..., -wet.shape[-1] :], wet
+        output = play(snapshot(network), self.input_gain * batch.dry.cpu(), knobs)
+        return self.output_gain * output[..., -batch.wet.shape[-1] :].to(batch.wet.device)
+
+    def _excerpt(self, network: nn.Module, frames: int = 16_384) -> tuple[Tensor, Tensor]:
+        """The start of the held-out part: what the network makes of it, and the wet."""
+        batch = self.held_out[0]
+        end = batch.dry.shape[-1] - batch.wet.shape[-1] + frames
+        batch = replace(batch, dry=batch.dry[..., :end], wet=batch.wet[..., :frames])
+        return self.played_by(network, batch).cpu(), batch.wet.cpu()
 
     def too_short(self) -> str:
         """A sentence if the effect rings on for longer than the network can remember."""
@@ -203,7 +228,27 @@ class PairTask(Task):
             silent=bool(effect(dry).samples.std() < SILENT_RATIO * wet.samples.std()),
             causes=" ".join(filter(None, causes)),
         )
-        if self.takes.out_channels == 1:
-            return verdict
-        output, target = self._excerpt(effect.network, self.held_out[0].wet.shape[-1])
-        return replace(verdict, text=f"{verdict.text} {compare_widths(output[0], target[0])}")
+        remarks = [self._by_setting(loss)]
+        if self.takes.out_channels > 1:
+            output, target = self._excerpt(effect.network, self.held_out[0].wet.shape[-1])
+            remarks.append(compare_widths(output[0], target[0]))
+        if verdict.ok:
+            remarks.append(
+                self.restraint.warning(self.reach, partial(self.played_by, effect.network))
+            )
+        return replace(verdict, text=" ".join(filter(None, [verdict.text, *remarks])))
+
+    def _by_setting(self, loss: float) -> str:
+        """A sentence with the figure at each setting of the knobs, if they were turned."""
+        if self.takes.knobs is None or loss not in self._each:
+            return ""
+        rows = [batch.knobs[0].tolist() for batch in self.held_out if batch.knobs is not None]
+        settings, which = np.unique(rows, axis=0, return_inverse=True)
+        shares = np.bincount(which.ravel(), self.shares)
+        figures = np.bincount(which.ravel(), self.shares * self._each[loss]) / shares
+        said = []
+        for setting, share, figure in zip(settings, shares, figures, strict=True):
+            knobs = (f"{c.name} {x:.3g}" for c, x in zip(self.takes.controls, setting, strict=True))
+            found = f"{figure:.3g}" if share > SILENT_RATIO**3 else "none, as the wet is silent,"
+            said.append(f"{found} at {' and '.join(knobs)}")
+        return f"By setting, it is {'; '.join(said)}." if len(said) > 1 else ""

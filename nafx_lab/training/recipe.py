@@ -13,6 +13,7 @@ from nafx_lab.training.takes import Takes
 from nafx_lab.training.verdict import ESR, Measure
 
 Loss = Callable[[Tensor, Tensor], Tensor]  # (output, target) -> one number
+Penalty = Callable[[Any, Tensor, float], Any]  # (task, loss, progress) -> what is added to the loss
 Level = Callable[[Takes], tuple[float, float]]  # the gains before and after the network
 # (step, progress from 0 to 1, held-out losses so far) -> the share of the learning rate
 Schedule = Callable[[int, float, Sequence[float]], float]
@@ -109,7 +110,7 @@ class Recipe:
 
     loss: Loss = losses.mse
     loss_rms: float | None = None  # the loss hears the wet at this level; None is as recorded
-    penalties: tuple[Callable[[Any], Tensor | float], ...] = ()  # of the task; added to the loss
+    penalties: tuple[Penalty, ...] = ()
     measure: Measure = ESR
     optimiser: Optimiser = Optimiser(1e-2, by_layer=True)
     gentle_share: float = 1.0  # of the learning rate, for a model that another tool has trained

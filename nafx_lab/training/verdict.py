@@ -34,6 +34,7 @@ class Measure:
     advice_for_long_effects: str
     grades: tuple[Any, ...] = ((math.inf, ""),)  # (up to this loss, what is said[, advice])
     rms: float = 1.0  # it hears the wet at this level, so that a quiet take scores like a loud one
+    is_a_ratio: bool = False  # of energies: over several takes, the louder ones then count more
 
     def verdict(
         self,
@@ -75,4 +76,5 @@ ESR = Measure(
         (0.15, "A usable capture; more time or more playing would help."),
         (math.inf, "A poor capture.", "Check the alignment, or train for longer."),
     ),
+    is_a_ratio=True,
 )

@@ -129,3 +129,17 @@ def test_one_period_is_the_end_of_a_long_repetition(more):
     x, knobs = torch.randn(3, 1, 17), torch.rand(3, 1)
     expected = network(x.repeat(1, 1, 8), knobs)[..., -17:]
     torch.testing.assert_close(one_period(network, x, knobs), expected)
+
+
+def test_two_passes_of_a_fused_wavenet_may_share_one_backward_pass():
+    from nafx_lab.fast.fused_wavenet import FusedWaveNet
+    from nafx_lab.models.wavenet import stacked
+
+    network, x = stacked(channels=4, layers=3), torch.randn(2, 2, 1, 100)
+    gradients = [
+        torch.autograd.grad(
+            play(x[0]).square().sum() + play(x[1]).sum(), network.arrays[0].rechannel.weight
+        )
+        for play in (network, FusedWaveNet(network))
+    ]
+    torch.testing.assert_close(*gradients, rtol=1e-3, atol=1e-3)

@@ -4,12 +4,9 @@ import json
 
 import numpy as np
 import pytest
-import torch
 
 import nafx_lab as nafx
 from nafx_lab.fast.fused_wavenet import can_fuse
-from nafx_lab.training.jobs import begin
-from nafx_lab.training.paired import PairTask
 
 pytestmark = pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
 
@@ -19,17 +16,6 @@ def test_it_learns_a_pedal():
     dry, wet = nafx.example("guitar").crop(0, 4), nafx.example("guitar_distortion").crop(0, 4)
     effect = nafx.capture(dry, wet, architecture="a2", channels=3, steps=150, progress=False)
     assert can_fuse(effect.network) and effect.info["loss"] < 0.5 * effect.info["dry_loss"]
-
-
-@pytest.mark.parametrize(("gain", "explodes"), [(1, False), (10_000, True)])
-def test_training_also_counts_an_explosion_on_wild_input(monkeypatch, gain, explodes):
-    dry, wet = nafx.example("guitar").crop(0, 2), nafx.example("guitar_distortion").crop(0, 2)
-    task = begin(nafx.capture, dry, wet, architecture="a2", channels=3).task
-    task.output_gain *= gain
-    monkeypatch.setattr(PairTask, "loss", lambda *_: torch.zeros(()))  # It copies the takes.
-    loss = task.loss(0.0)
-    loss.backward()
-    assert (loss.item() > 0) == task.network.arrays[0].head.weight.grad.any().item() == explodes
 
 
 @pytest.mark.parametrize(("size", "channels"), [(0, 3), (1, 8)])

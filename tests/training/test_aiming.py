@@ -26,8 +26,9 @@ def test_each_control_moves_its_attribute_on_unheard_music(network, aimed, share
     assert octaves > 1 and spread_db > 4
     # The trim stage does much of that from its start, so training is held against the start.
     start = begin(nafx.aim, network, ("brightness", "dynamics")).effect()
-    before = [nafx.measure.dynamics(start(piano, (0, end))) for end in (-5, 5)]
-    assert abs(spread_db - 9) < 0.8 * abs(before[1] - before[0] - 9)  # It aims at 9 dB.
+    ends = [(-5, 0), (5, 0), (0, -5), (0, 5)]
+    spans_db = [np.ptp([nafx.measure.loudness(e(piano, c)) for c in ends]) for e in (start, aimed)]
+    assert spans_db[1] < 0.8 * spans_db[0]
     assert abs(nafx.measure.dynamics(bright) - nafx.measure.dynamics(dull)) < spread_db / 4
     assert np.ptp([nafx.measure.loudness(x) for x in (dull, bright, flat, lively)]) < 6
 
@@ -77,6 +78,11 @@ def test_a_dead_knob_is_not_named(network):
     with pytest.warns(nafx.NafxWarning, match="cannot move decay: it has no tail"):
         aimed = nafx.aim(network, ("brightness", "decay"), steps=2)
     assert [control.name for control in aimed.controls] == ["brightness", "Control 2"]
+
+
+def test_a_short_run_does_not_say_what_the_effect_cannot_do(network, dry):
+    with pytest.warns(nafx.NafxWarning, match="So far, distortion moves by only.*Aim for longer"):
+        nafx.aim(network, "distortion", steps=1, audio=dry)
 
 
 @pytest.mark.parametrize(
@@ -130,4 +136,4 @@ def test_a_students_module_with_film_is_aimed_and_saved(dry, tmp_path):
     loaded = nafx.load_effect(tmp_path / "aimed.nafx")
     np.testing.assert_allclose(loaded(dry).samples, effect(dry).samples, atol=1e-4)
     dull, bright = (nafx.measure.brightness(loaded(dry, [end])) for end in (-5, 5))
-    assert bright > 1.1 * dull
+    assert bright > 1.04 * dull

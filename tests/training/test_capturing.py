@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -123,6 +125,16 @@ def two_knobs(dry, clipped):
     wets = [clipped, clipped.gain(-6), clipped.gain(-12)]
     knobs = {"drive": [0.2, 0.5, 0.8], "tone": [1.0, 0.0, 0.5]}
     return wets, knobs, nafx.capture(dry, wets, knobs=knobs, hidden_size=4, steps=30)
+
+
+def test_the_verdict_has_the_figure_of_each_setting(dry, two_knobs):
+    wets, knobs, effect = two_knobs
+    takes = begin(nafx.capture, dry, wets, knobs=knobs, hidden_size=4).task.takes.takes
+    for take, wet, drive, tone in zip(takes, wets, *knobs.values(), strict=True):
+        output, target = (x.samples[0, take.held_out] for x in (effect(dry, [drive, tone]), wet))
+        said = re.search(rf"(\S+) at drive {drive:g} and tone {tone:g}", effect.info["verdict"])
+        esr = np.square(output - target).sum() / np.square(target).sum()
+        assert float(said[1]) == pytest.approx(esr, rel=0.05)
 
 
 def test_going_on_with_the_knobs_in_another_order_keeps_their_meaning(dry, two_knobs):

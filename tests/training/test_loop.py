@@ -55,11 +55,34 @@ def test_a_chosen_file_stays(dry, clipped, tmp_path):
     assert (nafx.load_effect(tmp_path / "mine.nafx")(dry).samples == effect(dry).samples).all()
 
 
-def test_a_place_that_cannot_be_written_does_not_stop_training(dry, clipped, tmp_path):
-    (tmp_path / "file").write_text("")
+def test_a_place_that_can_no_longer_be_written_does_not_stop_training(dry, clipped, tmp_path):
+    run = begin(nafx.steer, dry, clipped, steps=3, save_to=tmp_path / "gone" / "x.nafx")
+    (tmp_path / "gone").write_text("")
     with pytest.warns(nafx.NafxWarning, match="not being saved"):
-        effect = nafx.steer(dry, clipped, steps=30, save_to=tmp_path / "file" / "x.nafx")
-    assert effect.info["steps"] == 30
+        assert run.finish().info["steps"] == 3
+
+
+@pytest.mark.parametrize("name", ["wet.wav", "wet.nafx", "wet"])
+@pytest.mark.parametrize("job", ["capture", "aim"])
+def test_save_to_never_replaces_a_recording(dry, clipped, tmp_path, job, name):
+    nafx.save_audio(clipped, tmp_path / "wet.wav")
+    before = (path := (tmp_path / "wet.wav").rename(tmp_path / name)).read_bytes()
+    given = (dry, clipped) if job == "capture" else (nafx.random_effect(),)
+    with pytest.raises(nafx.NafxError, match="recording"):
+        getattr(nafx, job)(*given, steps=1, save_to=path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.learns
+def test_a_long_run_by_steps_saves_newer_weights_every_few_seconds(dry, clipped):
+    run = begin(nafx.capture, dry, clipped, hidden_size=4, steps=10**6)
+    saved = []
+    for _ in range(3):
+        for _ in range(3):
+            run.advance(0)
+        saved.append(nafx.load_effect(run.save_path).weights["lin.weight"].tobytes())
+        run.seconds += 1000  # in the place of waiting
+    assert len(set(saved)) == 3 and len(run.held_out_losses) == 1
 
 
 @pytest.mark.learns

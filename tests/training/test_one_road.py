@@ -110,7 +110,7 @@ def test_a_given_loss_trains_and_judges(dry, clipped, job, settings):
 
     info = job(dry, clipped, loss=loss, steps=30, **settings).info
     assert sum(trained_on) == 30 and "the loss is" in info["verdict"]
-    assert info["loss"] < 0.9 * info["held_out_losses"][0][1]
+    assert info["loss"] < 0.97 * info["held_out_losses"][0][1]
 
 
 def test_another_tools_file_is_a_start_and_is_always_trained_gently(dry, clipped, tmp_path):

@@ -293,17 +293,16 @@ class AimingTask(Task):
         return loss
 
     def to_effect(self, network: Plane) -> Effect:
-        effect = copy.deepcopy(self.effect)
-        effect.network.cpu()
+        aimed = copy.deepcopy(self.aimed).cpu()
         with torch.no_grad():
             for name, weight in network.weights().items():
-                effect.network.get_parameter(name.removeprefix("aimed.")).copy_(weight)
-        return effect
+                aimed.get_parameter(name.removeprefix("aimed.")).copy_(weight)
+        return self.effect._with_network(aimed, controls=None)
 
     def judge(self, effect: Effect, loss: float) -> Verdict:
         """Name the controls that work, and say what each one does."""
         moves = self.moves.get(loss, torch.zeros(len(self.aims), len(self.aims) + 1))
-        lines, controls, ranges = [], [], {}
+        lines, controls, ranges, advice = [], [], {}, ""
         for n, one in enumerate(self.aims):
             moved = float(moves[n, n] * self.spans[n])
             amount = f"{moved:.3g} {one.unit}".strip()
@@ -317,11 +316,12 @@ class AimingTask(Task):
                     f"and loudness by {level_db:.1f} dB."
                 )
             else:
-                why = "it has no tail" if self.no_tail[n] else f"it reached only {amount}"
-                lines.append(
-                    f"This effect cannot move {one.name}: {why}, "
-                    f"so control {n + 1} is not named after it."
-                )
+                why = f"This effect cannot move {one.name}: it has no tail"
+                if not self.no_tail[n]:  # A short run says little about what the effect can do.
+                    why = f"So far, {one.name} moves by only {amount}"
+                    advice = "Aim for longer. If that does not help, this effect cannot move it."
+                lines.append(f"{why}, so control {n + 1} is not named after it.")
         effect.controls = tuple(controls)
         effect.info["aim"] = ranges
-        return Verdict(len(ranges) == len(self.aims), " ".join(lines), next(iter(self.moves), loss))
+        text = " ".join([*lines, advice]).strip()
+        return Verdict(len(ranges) == len(self.aims), text, next(iter(self.moves), loss))

@@ -19,9 +19,9 @@ from nafx_lab.training.loop import Budget, Run
 from nafx_lab.training.paired import CHECK_WARM_UP
 from nafx_lab.training.recipe import Crop, Loss, Optimiser, Recipe, at_rms
 from nafx_lab.training.recipes.modulation.choosing import modulation_task
-from nafx_lab.training.recipes.restraint import has_no_ceiling, stay_in_range
-from nafx_lab.training.recipes.starts import spread_memories, start_as_wire, start_near_sighted
+from nafx_lab.training.recipes.starts import spread_memories, start_near_sighted, start_tcn
 from nafx_lab.training.recordings import Knobs, OneOrMore, Recordings
+from nafx_lab.training.restraint import has_no_ceiling, hold_in_range, repair_if_needed
 from nafx_lab.training.start import start
 from nafx_lab.training.takes import Takes
 from nafx_lab.training.task import seeded
@@ -76,21 +76,23 @@ FAST = Recipe(
     finish=settle_cells,
     paper=WRIGHT,
 )
+GUARDED = replace(FAST, penalties=(repair_if_needed,))
 RECURRENT = replace(
-    FAST,
+    GUARDED,
     optimiser=Optimiser(2e-2, by_layer=True),
     adapt=lambda recipe, network, _: replace(recipe, level=_one_gain) if network.skip else recipe,
 )
 TCN = replace(
     FAST,
-    start=lambda task: start_as_wire(task.network),
+    start=start_tcn,
     optimiser=Optimiser(5e-3),
     level=at_rms(1.0, 1.0),
+    penalties=(hold_in_range,),
 )
 # A WaveNet's step hears only two places in the take, so SOAP averages over more steps.
 patient_soap = partial(SOAP, betas=(0.85, 0.99))
 WAVENET = replace(
-    FAST,
+    GUARDED,
     start=lambda task: start_near_sighted(task.network),
     optimiser=Optimiser(1.2e-2, patient_soap, by_layer=True),
     adapt=lambda recipe, network, _: A2 if has_no_ceiling(network) else recipe,
@@ -98,8 +100,9 @@ WAVENET = replace(
 # Small weights keep the terms that must cancel small: see restraint.py.
 A2: Recipe = replace(
     WAVENET,
+    start=lambda task: start_near_sighted(task.network, mixing=0.3),
     optimiser=Optimiser(1.2e-2, partial(patient_soap, weight_decay=0.1), by_layer=True),
-    penalties=(stay_in_range,),
+    penalties=(hold_in_range,),
 )
 
 

@@ -153,6 +153,10 @@ class FastEightBit(PairTask):
         output = (forward or self.forward)(self.encode(batch.dry, np.zeros(len(batch.dry), int)))
         return self.path.output_gain * fft_convolve(output, self.de_emphasis)
 
+    @torch.no_grad()
+    def played_by(self, network: Any, batch: Batch) -> Tensor:
+        return self.predict(batch, tuned(copy.deepcopy(network).to(self.takes.device).from_steps))
+
     def held_out_loss(self) -> float:
         if not self.phase:  # These weights may be the ones kept, and then need their shifts.
             self.choose_shifts()
@@ -170,8 +174,7 @@ class FastEightBit(PairTask):
     @torch.no_grad()
     def judge(self, effect: Any, loss: float) -> Verdict:
         # Stopped in the float phase, ``loss`` would flatter the effect, which does round.
-        forward = tuned(copy.deepcopy(effect.network).to(self.takes.device).from_steps)
-        loss = self.mean_distance(lambda batch: self.predict(batch, forward))
+        loss = self.mean_distance(lambda batch: self.played_by(effect.network, batch))
         verdict = super().judge(effect, loss)
         dry, wet = self.takes.held_out_audio()
         text = verdict.text

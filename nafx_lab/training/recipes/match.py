@@ -135,7 +135,8 @@ class MatchingTask(Task):
             found = statistics.distances(self._summary(LEVEL * sound / sound.std()), self.wanted)
             return float(sum(found.values()) - found["tone"])  # a filter is quickly learned
 
-        best = min([lambda: None, *clippers, *others], key=distance)
+        tries: list[Callable[[], None]] = [lambda: None, *clippers, *others]
+        best = min(tries, key=distance)
         network.load_state_dict(wire)
         best()
 

@@ -55,7 +55,7 @@ def spread_memories(network: nn.Module) -> None:
 
 
 @torch.no_grad()
-def start_near_sighted(network: WaveNet) -> None:
+def start_near_sighted(network: WaveNet, mixing: float = 1.0) -> None:
     """Start quiet, with every waveshaper centred, and hardly hearing the far past.
 
     A pedal's sound depends mostly on the last few milliseconds. Random weights on older samples
@@ -65,6 +65,8 @@ def start_near_sighted(network: WaveNet) -> None:
         array.head.weight *= 0.1
         for layer in array.layers:
             layer.mixin.weight[:, : network.in_channels] *= 0.1
+            if layer.layer1x1:  # Each layer then adds only a little to what the next one hears.
+                layer.layer1x1.weight *= mixing
             if layer.conv.dilation[0] > 20:
                 layer.conv.weight[..., :-1] *= 0.1
     for name, bias in network.named_parameters():
@@ -104,6 +106,23 @@ def start_as_clipper(tcn: TCN, drive: float, ceiling: float = 0.12) -> None:
         block.conv.weight[0] = 0
     last.res.weight.zero_()
     last.res.weight[0, 0], last.conv.bias[0] = -1, ceiling
+
+
+def clip_if_the_wet_does(task: PairTask, tcn: TCN) -> None:
+    """A TCN learns a hard ceiling slowly and badly, so it starts with one where that fits."""
+    if tcn.in_channels == tcn.out_channels == 1 and len(tcn.blocks) >= 3 and task.restraint.clips:
+        ceiling = task.takes.wet_rms / abs(task.output_gain)
+        start_as_clipper(tcn, 3 * ceiling / (task.input_gain * task.takes.dry_rms), ceiling)
+
+
+def start_tcn(task: PairTask) -> None:
+    start_as_wire(task.network)
+    clip_if_the_wet_does(task, task.network)
+
+
+def start_sidechain_on_a_pair(task: PairTask) -> None:
+    start_sidechain(task.network)
+    clip_if_the_wet_does(task, task.network.colour)
 
 
 @torch.no_grad()

@@ -28,6 +28,7 @@ from nafx_lab.training.recipes.hiss import deaf_to_hiss
 from nafx_lab.training.recipes.match import MatchingTask, source_and_recording
 from nafx_lab.training.recipes.modulation.choosing import modulation_task
 from nafx_lab.training.recordings import Recordings
+from nafx_lab.training.restraint import repair_if_needed
 from nafx_lab.training.start import start
 from nafx_lab.training.task import pick_device, seeded
 from nafx_lab.training.verdict import VARIES_WITH_TIME, Measure
@@ -80,16 +81,17 @@ FAST = Recipe(
 
 
 def _sized(sizes: Callable[[float, int], dict[str, Any]], **changes: Any) -> Recipe:
-    return replace(FAST, sizes=sizes, paper=replace(PAPER, sizes=sizes), **changes)
+    paper = replace(PAPER, sizes=sizes)
+    return replace(FAST, sizes=sizes, paper=paper, penalties=(repair_if_needed,), **changes)
 
 
 TCN = _sized(
     lambda memory_s, rate: {"layers": 5 if memory_s > 0.2 else 4},  # the paper's two sizes
-    start=lambda task: starts.start_as_wire(task.network),
+    start=starts.start_tcn,
 )
 SIDECHAIN = _sized(
     lambda memory_s, rate: {"memory": round(0.75 * rate)},
-    start=lambda task: starts.start_sidechain(task.network),
+    start=starts.start_sidechain_on_a_pair,
     optimiser=Optimiser(2e-2),
     crop=lambda reach: Crop(2, 4096),
 )
