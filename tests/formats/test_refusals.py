@@ -65,6 +65,7 @@ def test_nothing_is_misread_in_silence(name, path, value, message, parsed, load)
         (b"RIFF1234WAVE", "load_audio"),
         (b"\n<!DOCTYPE html>", "web page"),
         (b"version https://git-lfs.github.com/spec/v1", "LFS"),
+        (b'```json\n{"a": 1}\n```', "code fence"),
         (b"hello", "not a model file"),
         (b'{"a": 1}', "not a model of a known kind"),
         (b'{"a": 1,\n}', "line [12], column"),

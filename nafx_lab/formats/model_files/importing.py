@@ -24,6 +24,7 @@ MAX_JSON_LISTS = 2_000_000
 # What people pick by mistake: (how it starts, what it is and what to do).
 MISTAKES = (
     ((b"version https://git-lfs",), "is a Git LFS pointer. Download the file that it stands for"),
+    ((b"```", b"//"), "begins with a code fence or a comment. Delete all that is outside the { }"),
     ((b"<",), "is a web page. Download the raw file, not the page that shows it"),
     ((b"{\\rtf",), "was saved as rich text. Save it as plain text, or download it again"),
     ((b"\x80\x02\x8a",), "is a PyTorch file of the old kind, which is not safe to open"),

@@ -157,6 +157,8 @@ def test_damaged_data_is_refused_or_harmless(host, export, only_rates):
     makers = [getattr(nafx.classic, name) for name in nafx.classic.__all__]
     effects = [make(sample_rate=16_000) for make in makers]
     effects += [nafx.example_effect(name) for name in ("captured_fuzz", "max78000_fuzz")]
+    echo = nafx.layers.Echo(time_ms=3, max_ms=5, ping_pong=True, sample_rate=16_000)
+    effects.append(nafx.from_module(echo, sample_rate=16_000, controls=echo.controls()))
     codes, trials = set(), int(os.environ.get("NAFX_LAB_DAMAGES", 200))
     for effect in [*effects, ramp, nafx.random_effect(layers=2, out_channels=2)]:
         codes |= set(assemble(*effect.program()).operations["code"].tolist())
