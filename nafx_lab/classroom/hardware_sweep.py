@@ -73,7 +73,12 @@ class Point:
     @property
     def cost(self) -> Cost:
         s = self.settings
-        return cost(s["input_channels"], s["hidden_channels"], weight_bits=s["weight_bits"])
+        return cost(
+            s["input_channels"],
+            s["hidden_channels"],
+            weight_bits=s["weight_bits"],
+            dither=s["dither"],
+        )
 
     def load(self) -> Effect:
         return self.effect or read_effect(data_folder("assets") / self.file)

@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from nafx_lab.effects.random import DEFAULTS
+from nafx_lab.effects.names import free_name
+from nafx_lab.effects.random import DEFAULTS, PRESETS
 from nafx_lab.errors import NafxError
 from nafx_lab.files import write_atomically
 
@@ -22,8 +23,11 @@ def read_presets(path: Path) -> dict[str, dict[str, Any]]:
     return presets
 
 
-def keep_preset(path: Path, name: str, settings: dict[str, Any]) -> None:
-    """Add a preset to the file, or replace the one of that name."""
-    presets = {**read_presets(path), name: settings}
+def keep_preset(path: Path, name: str, settings: dict[str, Any]) -> str:
+    """Add a preset to the file, and return its name: "Mine 2" if "Mine" is another sound."""
+    presets = read_presets(path)
+    changed = {key: value for key, value in settings.items() if value != DEFAULTS[key]}
+    name = free_name(name, [*PRESETS, *(key for key in presets if presets[key] != changed)])
     with write_atomically(path) as temporary:
-        temporary.write_text(json.dumps(presets, indent=2))
+        temporary.write_text(json.dumps({**presets, name: changed}, indent=2))
+    return name

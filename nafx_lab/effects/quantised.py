@@ -77,7 +77,12 @@ class QuantisedEffect(Effect):
         """What it would cost on the chip."""
         net = self.network
         sizes = net.in_channels, net.hidden_channels, self.buffer_size
-        return cost(*sizes, weight_bits=net.weight_bits, sample_rate=self.sample_rate)
+        return cost(
+            *sizes,
+            weight_bits=net.weight_bits,
+            sample_rate=self.sample_rate,
+            dither=self.path.dither,
+        )
 
     def integers(self, audio: AudioLike) -> np.ndarray:
         """The 8-bit input (channels, 512 + frames) for the first channel, after a silent past."""

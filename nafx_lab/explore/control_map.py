@@ -20,6 +20,7 @@ from nafx_lab.effects.effect import Control, Effect, check_effect
 from nafx_lab.errors import NafxError, NafxWarning, check_count, check_number, notify
 from nafx_lab.explore.measures import find_measure
 from nafx_lab.explore.orderliness import Orderliness
+from nafx_lab.explore.probes import tone_for
 from nafx_lab.explore.responses import impulse_for, loudest_part
 
 MAX_POINTS = 101
@@ -104,6 +105,11 @@ class ControlMap:
         """Return the sound that is measured at a point of the grid."""
         return self._lowered(self.audio, controls=self.controls_at(*index))
 
+    def value_at(self, controls: Sequence[float]) -> float:
+        """Measure any setting, also one between the points of the grid."""
+        with self._each_notice_once():
+            return self._value(self._lowered(self.audio, controls=controls))
+
     def advance(self, seconds: float = 0.5) -> None:
         """Work for about ``seconds``, and on at least one point."""
         deadline = time.monotonic() + seconds
@@ -179,7 +185,10 @@ class ControlMap:
 
     def _choose_audio(self, audio: AudioLike | None) -> Audio:
         given = None if audio is None else as_audio(audio)
-        if self._measure.of_impulse:
+        if self._measure.probe == "a tone":  # as loud as the playing that the effect expects
+            level_db = self.effect.input_level_db
+            return tone_for(self.effect, level_db=-17.0 if level_db is None else level_db + 3)
+        if self._measure.probe == "an impulse":
             return impulse_for(self.effect, given)
         if given is None:
             raise NafxError(
@@ -242,9 +251,10 @@ def control_map(
     Args:
         effect: Any effect with at least one control.
         audio: What to play. "decay_time" plays an impulse instead, unless this is one.
+            "distortion" plays a tone of 220 Hz.
         measure: "loudness", "normalised_loudness" (after peak normalisation, as in the paper),
-            "decay_time" (T60), "brightness", "crest_factor", "dynamics", or any function from
-            an `Audio` to a number.
+            "decay_time" (T60), "brightness", "crest_factor", "dynamics", "distortion", any
+            function from an `Audio` to a number, or one that was written for ``aim``.
         points: Settings along each axis, 101 at most.
         span: Each axis runs from ``-span`` to ``span``. A knob with end stops runs between them.
         plane: Which two controls to map, by index. By default the first two.

@@ -16,6 +16,9 @@ from nafx_lab.explore.responses import RECURRENT_RING_S
 
 BLOCK = 512
 TONE_FRAMES = 8192
+MAP_TONE_HZ = 220.0
+# The last frames are dropped, because an effect that resamples fades out there.
+_SETTLED = slice(-TONE_FRAMES - 256, -256)
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,25 @@ class ToneTest:
         return float(to_db(out_of_tune / in_tune)) if in_tune else math.nan
 
 
+def tone_for(effect: Effect, frequency_hz: float = MAP_TONE_HZ, level_db: float = -12.0) -> Audio:
+    """A sine, close to this frequency, that lasts until the effect's memory is full of it."""
+    rate, memory = effect.sample_rate, effect.receptive_field
+    settling = round(RECURRENT_RING_S * rate) if memory is None else memory
+    phase = 2 * np.pi * _cycles(frequency_hz, rate) * np.arange(TONE_FRAMES) / TONE_FRAMES
+    period = 10 ** (level_db / 20) * np.sin(phase)
+    return Audio(np.resize(period, settling + TONE_FRAMES + 512), rate)
+
+
+def distortion_db(answer: Audio) -> float:
+    """The overtones in an effect's answer to ``tone_for``, in dB against the tone."""
+    wet, rate = answer.samples[0, _SETTLED], answer.sample_rate
+    return float(to_db(ToneTest(wet, wet, _cycles(MAP_TONE_HZ, rate), rate).distortion ** 2, -100))
+
+
+def _cycles(frequency_hz: float, sample_rate: int) -> int:
+    return 2 * int(frequency_hz * TONE_FRAMES / sample_rate / 2) + 1
+
+
 def tone_test(
     effect: Effect,
     controls: Sequence[float] | None = None,
@@ -70,20 +92,14 @@ def tone_test(
     level_db: float = -12.0,
 ) -> ToneTest:
     """Play a sine, close to this frequency, until the effect's memory is full of it."""
-    rate, memory = check_effect(effect).sample_rate, effect.receptive_field
+    rate = check_effect(effect).sample_rate
     check_number("frequency_hz", frequency_hz, rate / TONE_FRAMES, 0.49 * rate)
     check_number("level_db", level_db, -200, 60)
-    cycles = 2 * int(frequency_hz * TONE_FRAMES / rate / 2) + 1
-    settling = round(RECURRENT_RING_S * rate) if memory is None else memory
-    phase = 2 * np.pi * cycles * np.arange(TONE_FRAMES) / TONE_FRAMES
-    period = 10 ** (level_db / 20) * np.sin(phase)
-    # The last frames are dropped, because an effect that resamples fades out there.
-    tone = np.resize(period, settling + TONE_FRAMES + 512)
-    part = slice(settling + 256, settling + 256 + TONE_FRAMES)
+    tone = tone_for(effect, frequency_hz, level_db)
     effect = copy.copy(effect)
     effect.input_level_db = None  # A test bench may overdrive it on purpose, with no notice.
-    wet = effect(Audio(tone, rate), controls).samples[0]
-    return ToneTest(tone[part], wet[part], cycles, rate)
+    dry, wet = (audio.samples[0, _SETTLED] for audio in (tone, effect(tone, controls)))
+    return ToneTest(dry, wet, _cycles(frequency_hz, rate), rate)
 
 
 def processor_load(effect: Effect, seconds: float = 0.02) -> float:

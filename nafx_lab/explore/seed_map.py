@@ -25,7 +25,7 @@ from nafx_lab.models.random_net import ACTIVATIONS, receptive_field
 EXCERPT_S = 2.0
 SILENT_DB = -100.0  # Below full scale, or below the output's own DC offset.
 OVERFLOW_DB = 600.0  # Near the largest number that 32 bits hold.
-HISS_FLATNESS = 0.9  # White noise has 1, and music nearly 0.
+HISS_FLATNESS = 0.8  # White noise has 1, and music nearly 0.
 BANDS = 14
 FLOOR_DB = -50.0  # Quieter bands and moments are masked, so their differences do not count.
 
@@ -122,18 +122,21 @@ class SeedMap:
             except NafxError:
                 return Candidate(settings, "broken")
             fault = find_fault(output, self.excerpt)
+            status = "silent" if fault in ("silent", "gaps") else "broken" if fault else "ok"
             if fault in ("overflow", "silent"):
-                return Candidate(settings, "silent" if fault == "silent" else "broken")
-            return _measured(settings, _as_heard(output), "broken" if fault else "ok")
+                return Candidate(settings, status)
+            return _measured(settings, _as_heard(output), status)
 
 
 def find_fault(output: Audio, source: Audio) -> str | None:
-    """Say whether an output is an "overflow", "silent" or mere "hiss". None if it is sound."""
+    """Say whether an output is an "overflow", "silent", mostly "gaps" or mere "hiss", or None."""
     if not np.isfinite(output.samples).all() or peak_db(output) > OVERFLOW_DB:
         return "overflow"
     heard = _as_heard(output)
     if rms_db(heard) + min(peak_db(output), 0) <= SILENT_DB:
         return "silent"
+    if _sounding_share(heard) < 2 / 3 * _sounding_share(source):
+        return "gaps"
     return "hiss" if _flatness(heard) > HISS_FLATNESS > _flatness(source) else None
 
 
@@ -171,6 +174,12 @@ def _draw_architecture(seed: int) -> dict[str, Any]:
     while receptive_field(drawn["layers"], *shape) > LONGEST_DRAWN_FRAMES:
         drawn["layers"] -= 1
     return drawn
+
+
+def _sounding_share(audio: Audio) -> float:
+    """The share of its 10 ms windows that are within 20 dB of the mean level."""
+    powers = window_powers(audio.samples, max(min(audio.sample_rate // 100, audio.n_frames), 1))
+    return float(np.mean(powers > powers.mean() / 100))
 
 
 def _flatness(audio: Audio) -> float:

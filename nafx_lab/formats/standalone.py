@@ -8,11 +8,3 @@ from nafx_lab.effects.effect import Effect
 def first_values(effect: Effect, controls: Sequence[float] | None) -> list[float]:
     """Where the controls start: at 0.3, say, and not at 0.30000001."""
     return [float(str(value)) for value in effect.control_values(controls)]
-
-
-def lacks_a_level(effect: Effect) -> bool:
-    """Is it a random network, or an untrained module? Its level may then be anything."""
-    if effect.input_level_db is not None:
-        return False
-    kind, network_kind = (getattr(effect, name, None) for name in ("kind", "network_kind"))
-    return kind == "traced" or network_kind == "random"

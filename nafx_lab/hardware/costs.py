@@ -78,6 +78,7 @@ def cost(
     *,
     weight_bits: int = 8,
     sample_rate: int = 44_100,
+    dither: bool = True,
 ) -> Cost:
     """What the paper's network costs on a MAX78000. Nothing here was run on a chip.
 
@@ -93,7 +94,8 @@ def cost(
     shapes = paper_shapes(input_channels, hidden_channels, weight_bits)
     cycles = _cycles(shapes, buffer_size)
     network_ms = MEASURED_NETWORK_MS * cycles / _cycles(paper_shapes(*MEASURED[:2]), MEASURED[2])
-    dithered = input_channels * buffer_size / (MEASURED[0] * MEASURED[2])
+    # Without dither the input channels are equal, so the processor makes only one.
+    dithered = (input_channels if dither else 1) * buffer_size / (MEASURED[0] * MEASURED[2])
     processing_ms = MEASURED_PROCESSING_MS * dithered
     busy_mw = MEASURED_ENERGY_UJ / (MEASURED_NETWORK_MS + MEASURED_PROCESSING_MS)
     weights = [shape.inputs * shape.outputs * shape.taps for shape in shapes]
@@ -109,7 +111,8 @@ def cost(
         buffer_ms=1000 * buffer_size / check_count("sample_rate", sample_rate),
         energy_uj=busy_mw * (network_ms + processing_ms),
         estimated=(input_channels, hidden_channels, buffer_size, weight_bits, sample_rate)
-        != MEASURED,
+        != MEASURED
+        or not dither,
         broken_limits=tuple(broken_limits(shapes, buffer_size)),
     )
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import time
 import uuid
 from contextlib import suppress
@@ -26,18 +27,32 @@ from nafx_lab.formats.loading import load_effect
 NOTES = ("name", "sample_rate", "input_gain", "output_gain")
 
 
+def autosave_folder() -> Path:
+    return Path(os.environ.get("NAFX_LAB_AUTOSAVE", "nafx-autosave")).expanduser().absolute()
+
+
 class Autosave:
-    """Saves to ``path``, or else to a new file in the folder nafx-autosave."""
+    """Saves to ``path``, or else to a new file in the folder nafx-autosave.
+
+    That is named at its first save, as in "my_fuzz_RecurrentNet_2025-03-14_09-26-53_5f8e.nafx".
+    """
 
     def __init__(self, path: PathLike | None) -> None:
-        self.chosen = path is not None
+        self.chosen = self._is_named = path is not None
         if path is None:
             name = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{uuid.uuid4().hex[:4]}.nafx"
-            path = Path(os.environ.get("NAFX_LAB_AUTOSAVE", "nafx-autosave")) / name
+            path = autosave_folder() / name
         self.path = Path(path).expanduser().absolute()
         self.failed = False
 
     def write(self, effect: Any) -> None:
+        if not self._is_named:
+            network = type(effect.network).__name__ if hasattr(effect, "network") else ""
+            words = re.findall(r"\w+", f"{effect.name[:40]} {network[:20]}")
+            self.path, self._is_named = (
+                self.path.with_name("_".join([*words, self.path.name])),
+                True,
+            )
         try:
             data = (_weights_to_bytes if effect.why_not_live else effect_to_bytes)(effect)
             with write_atomically(self.path) as temporary:

@@ -37,11 +37,13 @@ export async function sendFile(model, blob, details, progress = () => {}) {
   await ask(model, { request: "end", transfer });
 }
 
-export async function receiveFile(model, progress) {
-  const { name, size, path } = await ask(model, { request: "prepare" });
+export async function receiveFile(model, progress, which = {}) {
+  // ipywidgets holds a control's newest value back while Python is busy. This lets it arrive first.
+  await ask(model, { request: "ready" });
+  const { name, size, path } = await ask(model, { request: "prepare", ...which });
   const pieces = [];
   for (let offset = 0; offset < size; offset += pieces.at(-1).byteLength) {
-    pieces.push((await ask(model, { request: "piece", offset })).buffers[0]);
+    pieces.push((await ask(model, { request: "piece", offset, ...which })).buffers[0]);
     progress(offset / size);
   }
   return { name, path, blob: new Blob(pieces, { type: "application/octet-stream" }) };

@@ -1,12 +1,13 @@
 """A blind listening test. The answers stay in Python until the last trial is over."""
 
+import copy
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import ipywidgets
 import numpy as np
 
 from nafx_lab.audio.clip import Audio
@@ -16,11 +17,12 @@ from nafx_lab.audio.pairing.alignment import align
 from nafx_lab.classroom.abx import AbxTest, Score
 from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import NafxError, NafxWarning, notify
-from nafx_lab.files import PathLike, write_atomically
+from nafx_lab.files import PathLike, check_destination, write_atomically
 from nafx_lab.formats.page.browser import pack_clip, playback_rate
 from nafx_lab.measure import loudness
 from nafx_lab.widgets.parts.download import Download
-from nafx_lab.widgets.parts.layout import Panel, Text, column, row, set_visible
+from nafx_lab.widgets.parts.editor import Editor
+from nafx_lab.widgets.parts.layout import Text, column, row, set_visible, text_field
 from nafx_lab.widgets.player import Player
 
 MAX_CLIP_S = 20.0
@@ -47,7 +49,13 @@ class BlindPlayer(Player):
         ]
 
 
-class ListeningTest(Panel):
+@dataclass(frozen=True)
+class Sitting:
+    test: AbxTest
+    listener: str = ""
+
+
+class ListeningTest(Editor[Sitting]):
     """An ABX test: in each trial X is either A or B, and you say which.
 
     ``sounds`` names two recordings or effects. Effects are played on ``source``, by default the
@@ -72,7 +80,7 @@ class ListeningTest(Panel):
     ) -> None:
         super().__init__("Blind listening test")
         named = two_sounds(sounds)
-        self._test = AbxTest(list(named), trials, seed)
+        test = AbxTest(list(named), trials, seed)
         with warnings.catch_warnings(record=True) as noticed:
             warnings.simplefilter("always", NafxWarning)
             self._clips = on_equal_terms(named, source)
@@ -82,10 +90,11 @@ class ListeningTest(Panel):
             self.button(f"X is {choice}", lambda choice=choice: self._answer(choice), key=key)  # type: ignore[misc]
             for choice, key in (("A", "ArrowLeft"), ("B", "ArrowRight"))
         ]
-        self._listener = ipywidgets.Text(description="Your name", placeholder="optional")
+        self._listener = text_field("Your name", "optional", 260)
+        self.bind(self._listener, "listener")
         self._download = Download("Save results", self._filename, self.save, notices=self.notices)
         again = self.button("Take it again", self._restart)
-        self._during = row(*self._choices, Text(KEYS, muted=True))
+        self._during = row(*self._choices, Text(KEYS, muted=True).add_class("nafx-key-hint"))
         self._after = column(self._result, row(self._listener, self._download, again))
         self._player.observe(self._allow_answer, ["selected", "playing"])
         about = (
@@ -93,21 +102,26 @@ class ListeningTest(Panel):
             "Switch between them as often as you like. You can answer once X has played."
         )
         self.lay_out(Text(about, muted=True), self._status, self._player, self._during, self._after)
-        self._show()
+        self.add_class("nafx-takes-keys")
+        self.begin(Sitting(test))
         for notice in noticed:
             self.notices.add(str(notice.message))
 
     @property
+    def _test(self) -> AbxTest:
+        return self.state.test
+
+    @property
     def score(self) -> Score | None:
         """None until the test is over."""
-        return self._test.score(self._listener.value) if self._test.done else None
+        return self._test.score(self.state.listener) if self._test.done else None
 
     def save(self, path: PathLike) -> None:
         """Write the finished test as CSV, one row a trial."""
         if not self._test.done:
             raise NafxError("The test is not over. Answer all its trials, and then save it.")
-        with write_atomically(path) as temporary:
-            temporary.write_bytes(self._test.to_csv(self._listener.value))
+        with write_atomically(check_destination(path, ".csv", ".txt", ".tsv")) as temporary:
+            temporary.write_bytes(self._test.to_csv(self.state.listener))
 
     def _filename(self) -> str:
         return f"listening-{self._test.identifier}.csv"
@@ -120,15 +134,18 @@ class ListeningTest(Panel):
 
     def _answer(self, choice: str) -> None:
         if not self._choices[0].disabled:
-            self._test.answer(choice)
-            self._show()
+            test = copy.deepcopy(self._test)
+            test.answer(choice)
+            self.amend(test=test)  # No step of Undo: once the marks are seen, the answers stand.
 
     def _restart(self) -> None:
-        self._test = AbxTest(list(self._clips), self._test.trials)
-        self._show()
+        self.edit(test=AbxTest(list(self._clips), self._test.trials))
+        self.notices.add("Undo brings the finished test back, if you have not saved it.")
 
-    def _show(self) -> None:
-        test = self._test
+    def show_state(self, state: Sitting, changed: set[str]) -> None:
+        if "test" not in changed:
+            return
+        test = state.test
         for button in self._choices:
             button.disabled = True
         clips = {"A": self._clips[test.a], "B": self._clips[test.b]}

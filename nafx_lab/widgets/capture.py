@@ -1,5 +1,6 @@
 """The capture widget: copy a pedal from recordings of it, or through the sound card."""
 
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,25 +12,25 @@ from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike, save_audio
 from nafx_lab.audio.signals import capture_signal
 from nafx_lab.effects.effect import Effect
-from nafx_lab.errors import NafxError
-from nafx_lab.formats.exporting import export_effect
 from nafx_lab.widgets.parts.download import Download
 from nafx_lab.widgets.parts.figure_view import FigureView
-from nafx_lab.widgets.parts.layout import Text, column, menu, row
+from nafx_lab.widgets.parts.layout import Text, column, menu, row, set_options, set_visible
 from nafx_lab.widgets.parts.recording import LoopBack
 from nafx_lab.widgets.parts.tabs import Tabs
-from nafx_lab.widgets.parts.training import LISTEN_S, Training
+from nafx_lab.widgets.parts.training import LISTEN_S, Result, Training, Work
 
 SIGNAL_RATE = 48_000
 FILES = "Use recordings"
-TARGETS = {  # label -> (target, suffix)
-    "Neural Amp Modeler": ("nam", ".nam"),
-    "Proteus": ("proteus", ".json"),
-    "AIDA-X": ("aida-x", ".json"),
-    "LSTM GEAR": ("lstm-gear", ".json"),
-    "Any DAW, as a VST3 plugin": ("vst3", ".zip"),
-    "A web page": ("html", ".html"),
+RECORDED = "recording"  # the name of a wet that came through the sound card
+TARGETS = {
+    "Neural Amp Modeler": "nam",
+    "Proteus": "proteus",
+    "AIDA-X": "aida-x",
+    "LSTM GEAR": "lstm-gear",
+    "Any DAW, as a VST3 plugin": "vst3",
+    "A web page": "html",
 }
+ONE_RATE = "Proteus and LSTM GEAR play only at 44100 Hz. For those, set “Rate” to that first."
 WIRING = """\
 1. Turn your speakers off. Wire an output of your audio interface to the pedal, and the pedal to \
 an input. Switch the interface's direct monitoring off.
@@ -52,6 +53,8 @@ class Capture(Training):
     True
     """
 
+    job, first_example = "capture", "Overdrive on guitar"
+
     def __init__(
         self,
         dry: AudioLike | None = None,
@@ -60,24 +63,15 @@ class Capture(Training):
         seconds: float = 120,
         **options: Any,
     ) -> None:
-        super().__init__(
-            "capture",
-            "Capture a pedal",
-            dry,
-            wet,
-            "Overdrive on guitar",
-            seconds,
-            options,
-            simple=False,
-        )
-        self._errors = FigureView(size=(9, 3.6))
-        self._cycle = FigureView(size=(9, 4))
-        self._target = menu("For", list(TARGETS))
-        self._export = Download(
-            "Export", self._export_name, self._write_export, notices=self.notices
-        )
+        super().__init__("Capture a pedal", (dry, wet), seconds, options)
+        self._figure, self._title_of_figure = FigureView(size=(9, 3.6)), Text()
+        self._target, self._not_offered = menu("For", list(TARGETS)), Text(muted=True)
+        self._export = self.keeper.button("Export", lambda: TARGETS[self._target.value])
         self._less_aliasing = self.button("Reduce aliasing", self._reduce_aliasing)
-        self._undo = self.button("Back to the capture", lambda: self.switch_to(self._captured))
+        self._back = self.button("Back to the capture", self._back_to_capture)
+        exporting = row(self._target, self._export, self._less_aliasing, self._back)
+        self._checks = [self._title_of_figure, self._figure, exporting, self._not_offered]
+        self._rate_hint = Text(muted=True)
         self._length = menu("Signal", [(f"{time} s", time) for time in (10, 30, 60)], 60)
         notices = self.picker.notices
         self.loop_back = LoopBack(
@@ -100,50 +94,78 @@ class Capture(Training):
         )
         self._ways = Tabs({FILES: self.picker, "Record a pedal of your own": own_pedal})
         self._locked += [self.loop_back, as_dry]
-        self.arrange(column(self._ways, self._ways.pages), "Check and export")
+        self._recording = row(
+            Download(
+                "Download the recording", "pedal recording.wav", self._write_wet, notices=notices
+            )
+        )
+        ways = column(self._ways, self._ways.pages)
+        self.arrange(ways, "Check and export", self._rate_hint, self._recording)
 
     def _use(self, **takes: Audio) -> None:
         self._ways.selected = FILES  # where the pair's checks appear
         self.picker.use(**takes)
 
-    def result(self, effect: Effect, run: Any) -> list[ipywidgets.Widget]:
+    def show_state(self, state: Work, changed: set[str]) -> None:
+        super().show_state(state, changed)
+        self._rate_hint.text = ONE_RATE * bool(state.pair and state.pair.dry.sample_rate != 44_100)
+        set_visible(self._recording, state.wet and state.wet.name == RECORDED)
+
+    def result(self, result: Result, effect: Effect) -> list[ipywidgets.Widget]:
         from nafx_lab.effects.neural import NeuralEffect  # only now, as they load torch
         from nafx_lab.models.modulation import sides_of
 
-        moves = sides_of(getattr(effect, "network", None))
-        if (moves or effect.out_channels > 1) and TARGETS[self._target.value][1] in (
-            ".nam",
-            ".json",
-        ):
-            self._target.value = "A web page"  # Those are mono, and have no oscillator.
-        if moves:
-            self._cycle.draw(
-                lambda ax: plots.modulation(effect, ax=ax),
-                alt="The learned LFO, and the frequency response over one cycle",
-            )
-            return [Text("How it moves"), self._cycle, row(self._target, self._export)]
-        dry, target = (take.crop(0, LISTEN_S) for take in self.takes.held_out_audio())
-        self._errors.draw(
-            partial(_plot_errors, effect(dry).channel(0), target.channel(0)),
-            ncols=2,
-            alt="The model's waveform over the pedal's, and the spectrogram of their difference",
+        refusals = {label: _why_not_held(effect, target) for label, target in TARGETS.items()}
+        offered, chosen = [label for label in TARGETS if not refusals[label]], self._target.value
+        set_options(self._target, offered, chosen if chosen in offered else offered[0])
+        self._not_offered.text = "\n".join(
+            f"Not for {label}: {why}." for label, why in refusals.items() if why
         )
-        offer = [self._undo] if "aliasing_db" in effect.info else [self._less_aliasing]
-        return [
-            Text("Where the model differs from the pedal"),
-            self._errors,
-            row(self._target, self._export, *offer * isinstance(effect, NeuralEffect)),
-        ]
+        moves = sides_of(getattr(effect, "network", None))
+        set_visible(
+            self._less_aliasing, isinstance(effect, NeuralEffect) and not (moves or result.capture)
+        )
+        set_visible(self._back, result.capture)
+        pair = self.state.pair
+        takes = result.held_out or (pair and (pair.dry, pair.wet))
+        self._title_of_figure.text = (
+            "How it moves" if moves else "Where the model differs from the pedal" * bool(takes)
+        )
+        if moves:
+            alt = "The learned LFO, and the frequency response over one cycle"
+            self._figure.draw(lambda ax: plots.modulation(effect, ax=ax), alt=alt)
+        elif takes:
+            dry, target = (take.crop(0, LISTEN_S) for take in takes)
+            self._figure.draw(
+                partial(_plot_errors, effect(dry).channel(0), target.channel(0)),
+                ncols=2,
+                alt="The model's waveform over the pedal's; the spectrogram of their difference",
+            )
+        else:
+            self._figure.clear()
+        return self._checks
 
     def _reduce_aliasing(self) -> None:
+        result = self.state.result
+        if result and result.effect and not (self.ticker.running or result.capture):
+            result = replace(result, capture=result)
+            self.train(result, self.begin_again(result))
+
+    def _back_to_capture(self) -> None:
+        if self.state.result and self.state.result.capture:
+            self.edit(result=self.state.result.capture)
+
+    def begin_again(self, result: Result) -> Any:
         from nafx_lab.training.jobs import begin
 
-        if self.ticker.running:  # a second click
-            return
-        self._captured: Any = self.run
-        steps = self._options.get("steps")
-        budget = {"steps": steps} if steps else {"seconds": min(self._seconds.value, 60)}
-        self.switch_to(begin("anti_alias", self.effect, **budget))
+        if result.capture is None:
+            return super().begin_again(result)
+        budget = {key: min(n, 60) if key == "seconds" else n for key, n in self.budget().items()}
+        return begin("anti_alias", result.effect, **budget)
+
+    def _write_wet(self, path: Path) -> None:
+        assert self.state.wet is not None
+        save_audio(self.state.wet, path)
 
     def _signal(self) -> Audio:
         return _capture_signal(self._length.value)
@@ -151,19 +173,27 @@ class Capture(Training):
     def _write_signal(self, path: Path) -> None:
         save_audio(self._signal(), path, bits=24)
 
-    def _export_name(self) -> str:
-        return Path(self._filename()).stem + TARGETS[self._target.value][1]
-
-    def _write_export(self, path: Path) -> None:
-        if self.effect is None:
-            raise NafxError("There is no effect to export yet. Press Start first.")
-        export_effect(self.effect, path, TARGETS[self._target.value][0])
-
 
 @cache
 def _capture_signal(seconds: int) -> Audio:
     signal = capture_signal(seconds=seconds, sample_rate=SIGNAL_RATE)
     return Audio(signal.samples, SIGNAL_RATE, name="capture signal")
+
+
+def _why_not_held(effect: Effect, target: str) -> str:
+    """Nothing if that program can play the effect. Its plugin and its page play any."""
+    from nafx_lab.formats.model_files.export import PLUGINS, write_document
+    from nafx_lab.formats.model_files.fields import Unsupported
+
+    if target not in PLUGINS:
+        return ""
+    if max(effect.in_channels, effect.out_channels) > 1:
+        return "the plugin plays only mono"
+    try:
+        write_document(effect, target, 0, effect.control_values(None))
+    except Unsupported as reason:
+        return str(reason)
+    return ""
 
 
 def _plot_errors(output: Audio, target: Audio, axes: Any) -> None:

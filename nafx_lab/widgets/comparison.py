@@ -31,7 +31,7 @@ class Comparison(Panel):
         )
         self._figure = FigureView(size=(4.6, 2.8))
         self._draw()
-        self.watch(self._measure, self._draw)
+        self.watch(self._measure, lambda _: self._draw())
         self.player = Player(results.clips)
         table = ipywidgets.HTML(results._repr_html_()).add_class("nafx-table")
         about = f"Measured on {results.wet.duration_s:.1f} s of test audio. Lower is better."

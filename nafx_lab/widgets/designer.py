@@ -1,8 +1,10 @@
 """Design a random network by ear: the paper's plugin, with a view of its insides."""
 
 import secrets
+import weakref
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,26 +16,28 @@ from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike
 from nafx_lab.effects.effect import Effect
 from nafx_lab.effects.kept_presets import keep_preset, read_presets
-from nafx_lab.effects.random import DEFAULTS, PRESETS, LayerTap, random_effect, random_network_of
-from nafx_lab.errors import NafxError, check_choice
+from nafx_lab.effects.neural import NeuralEffect
+from nafx_lab.effects.random import PRESETS, LayerTap, random_effect, random_network_of
+from nafx_lab.errors import check_choice
 from nafx_lab.explore.probes import TONE_FRAMES, processor_load
 from nafx_lab.explore.responses import impulse_for, loudest_part
 from nafx_lab.explore.seed_map import find_fault
 from nafx_lab.formats.page.browser import playable
+from nafx_lab.widgets.parts.editor import Editor
 from nafx_lab.widgets.parts.figure_view import FigureView
-from nafx_lab.widgets.parts.keeping import downloads
+from nafx_lab.widgets.parts.keeping import Keeper
 from nafx_lab.widgets.parts.layout import (
-    Panel,
     Text,
     checkbox,
     column,
     columns,
     menu,
-    picture_height,
     row,
+    set_options,
     set_visible,
+    text_field,
 )
-from nafx_lab.widgets.parts.random_knobs import RandomKnobs, Settings, as_code
+from nafx_lab.widgets.parts.random_knobs import SLIDERS, RandomKnobs, Settings, as_code, moved
 from nafx_lab.widgets.parts.sources import SourcePicker
 from nafx_lab.widgets.parts.tabs import Tabs
 from nafx_lab.widgets.parts.ticker import Ticker
@@ -48,6 +52,7 @@ FAULTS = {
     "Try fewer layers or channels, or a Kaiming initialisation.",
     "silent": "Nothing gets through this network. "
     "Try more input gain, fewer layers, larger weights or another seed.",
+    "gaps": "Only the loudest peaks get through this network. Try more input gain.",
     "hiss": "This network is chaotic, and turns everything into hiss. "
     "Try less input gain, fewer layers or smaller weights.",
 }
@@ -55,8 +60,18 @@ TESTS = (plots.transfer_curve, plots.harmonics, plots.aliasing, plots.impulse_re
 TEST_NAMES = ("Curve", "Harmonics", "Aliasing", "Impulse")
 FIGURE_SIZE = (5.4, 2.1)
 
+designers: "weakref.WeakValueDictionary[str, Designer]" = weakref.WeakValueDictionary()
 
-class Designer(Panel):
+
+@dataclass(frozen=True)
+class Design:
+    source: Audio
+    effect: NeuralEffect  # Its notes hold the settings.
+    preset: str = NO_PRESET
+    link: bool = False
+
+
+class Designer(Editor[Design]):
     """Build a random network with sliders, and hear and see each change.
 
     It starts from a preset's name, a random effect, or keywords of ``nafx.random_effect``.
@@ -81,39 +96,40 @@ class Designer(Panel):
         self._presets_path, self._kept = Path(presets).absolute(), {}
         with self.notices:
             self._kept = read_presets(self._presets_path)
-        self.effect = random_effect(**{**self._settings_of(start), **settings})
-        self._history: list[Settings] = []
-        self._last_moved: str | None = None
-        self._busy = False
+        first = _design({**self._settings_of(start), **settings}, start if not settings else None)
         self._jobs: deque[Callable[[], object]] = deque()
 
         self._source = SourcePicker(source, notices=self.notices)
-        self.knobs = RandomKnobs(lambda name: self._attempt(partial(self._rebuild, name)))
+        self.knobs = RandomKnobs()
         snug = {"style": {"description_width": "initial"}}
         self._seed = ipywidgets.BoundedIntText(
             max=LARGEST_SEED, description="Seed", layout={"width": "120px"}, **snug
         )
-        self._back = self.button("Step back", self._step_back)
         self._preset = menu("Preset", [NO_PRESET])
-        self._name = ipywidgets.Text(placeholder="Its name", layout={"width": "90px"})
+        self._name = text_field("", "Its name", 120)
         self._layer = ipywidgets.IntSlider(1, min=1, description="Layer", **snug)
         self._channel = ipywidgets.IntSlider(1, min=1, description="Its channel", **snug)
         self._hear_inside = checkbox("Hear this layer")
         self._readout, self._code = Text(muted=True), Text(muted=True)
         self._run_tests = self.button("Run the slow tests", self._queue_tests)
-        self.player = picture_height(Player(), 110)
+        self.player = Player().picture_height(110)
         self.ticker = Ticker(self._do_a_job, notices=self.notices)
         self._diagram, self._inside = FigureView(FIGURE_SIZE), FigureView(FIGURE_SIZE)
         self._tests = [FigureView(FIGURE_SIZE) for _ in TESTS]
 
-        self.watch(self._seed, lambda: self._rebuild("seed"))
+        self.bind(self._source, "source")
+        self.bind(self.knobs.knobs["link"], "link")
+        for name, knob in {**self.knobs.knobs, "seed": self._seed}.items():
+            if name != "link":
+                self.watch(knob, partial(self._move, name))
         self.watch(self._preset, self._choose_preset)
-        self.watch(self._source, self._play)
         for widget in (self._layer, self._channel, self._hear_inside):
-            self.watch(widget, self._look_inside)
+            self.watch(widget, lambda _: self._look_inside())
         roll = self.button("Roll a seed", lambda: self.change(seed=secrets.randbelow(100_000)))
         keep = self.button("Keep preset", self._keep)
-        keeping = column(row(self._name, keep), downloads(self.player, self.notices), self._code)
+        keeping = column(
+            row(self._name, keep), Keeper(self.player, self.notices).buttons(), self._code
+        )
         bench = dict(zip(TEST_NAMES, self._tests, strict=True))
         self._tabs = tabs = Tabs(
             {"Layers": self._diagram, INSIDE: self._inside, **bench, "Keep": keeping}
@@ -121,7 +137,7 @@ class Designer(Panel):
         tap = row(self._layer, self._channel, self._hear_inside).add_class("nafx-snug")
         settings = column(
             row(self._preset),
-            row(self._seed, roll, self._back),
+            row(self._seed, roll),
             self.knobs,
             Text(MATCHED, muted=True),
             self.notices,
@@ -135,10 +151,12 @@ class Designer(Panel):
             tabs.pages,
         )
         self.lay_out(columns(settings, results, shares=(3, 5)), self.ticker, header=[self._source])
-        with self.notices.adding():
-            self._load(self.effect.info["settings"], start if isinstance(start, str) else NO_PRESET)
-        self._history.clear()
-        self._back.disabled = True
+        self.begin(Design(self._source.value, **first))
+        designers["newest"] = self  # for a seed map to send its pick to
+
+    @property
+    def effect(self) -> NeuralEffect:
+        return self.state.effect
 
     @property
     def settings(self) -> Settings:
@@ -147,7 +165,7 @@ class Designer(Panel):
 
     def change(self, **settings: Any) -> None:
         """Move some controls from code."""
-        self._load({**self.settings, **settings})
+        self.edit(**_design({**self.settings, **settings}))
 
     def _settings_of(self, start: str | Effect | None) -> Settings:
         if isinstance(start, Effect):
@@ -157,29 +175,23 @@ class Designer(Panel):
             check_choice("The preset", start, {**PRESETS, **self._kept})
         return {} if start is None else {**PRESETS, **self._kept}[start]
 
-    def _load(self, settings: Settings, preset: str = NO_PRESET) -> None:
-        checked = random_effect(**settings).info["settings"]
-        self._busy = True
-        self.knobs.settings, self._seed.value = checked, checked["seed"]
-        self._busy = False
-        self._rebuild(None, preset)
+    def _move(self, name: str, value: Any) -> None:
+        settings = moved(self.settings, name, value, self.state.link)
+        if settings != self.settings:
+            self.edit(name if name in SLIDERS else None, **_design(settings))
 
-    def _rebuild(self, moved: str | None, preset: str = NO_PRESET) -> None:
-        if self._busy:
+    def _choose_preset(self, name: str) -> None:
+        chosen = {} if name == NO_PRESET else _design(self._settings_of(name), name)
+        self.edit(**{**chosen, "preset": name})
+
+    def show_state(self, state: Design, changed: set[str]) -> None:
+        self.list_presets()
+        if not changed & {"effect", "source"}:
             return
-        before = self.settings
-        self.effect = random_effect(**self.knobs.settings, seed=self._seed.value)
-        if moved in (None, "seed") or moved != self._last_moved:  # A whole drag is one step.
-            self._history.append(before)
-        self._last_moved, self._back.disabled = moved, False
-        if preset != NO_PRESET:
-            self.effect.name = f"Random {preset}"
-        self._show_preset(preset)
-        self._play()
-
-    def _play(self) -> None:
-        """Make the sound now, and leave the figures for later, so that they never hold it up."""
-        source = playable(self._source.value)
+        self.knobs.show(self.settings)
+        self._seed.value = self.settings["seed"]
+        # The sound comes now, and the figures later, so that they never hold it up.
+        source = playable(state.source)
         affordable_s = MOST_MULTIPLIES / (self.effect.parameter_count * self.effect.sample_rate)
         if source.duration_s > affordable_s:
             source = source.crop(0, max(affordable_s, 0.5))
@@ -199,10 +211,9 @@ class Designer(Panel):
             view.clear()
 
     def _send_sound(self, wet: Audio | None) -> None:
-        self._busy = True
-        self._layer.max = self.settings["layers"]
-        self._channel.max = LayerTap(self.effect, self._layer.value).out_channels
-        self._busy = False
+        with self.showing():
+            self._layer.max = self.settings["layers"]
+            self._channel.max = LayerTap(self.effect, self._layer.value).out_channels
         clips = {} if wet is None else {NETWORK: wet}
         if self._hear_inside.value:
             channel = range(self._channel.value - 1, self._channel.value)
@@ -210,10 +221,9 @@ class Designer(Panel):
         self.player.play_effect(self.effect, self._dry, clips=clips, name=NETWORK)
 
     def _look_inside(self) -> None:
-        if not self._busy:
-            self._send_sound(self.player.clips[NETWORK])
-            self.player.selected = INSIDE if self._hear_inside.value else NETWORK
-            self._queue(self._draw_network, self._draw_inside)
+        self._send_sound(self.player.clips[NETWORK])
+        self.player.selected = INSIDE if self._hear_inside.value else NETWORK
+        self._queue(self._draw_network, self._draw_inside)
 
     def _queue(self, *jobs: Callable[[], object]) -> None:
         self._jobs.extend(job for job in jobs if job not in self._jobs)
@@ -257,28 +267,35 @@ class Designer(Panel):
         test, effect = TESTS[index], self.effect
         self._tests[index].draw(lambda ax: test(effect, ax=ax), alt=test.__name__.replace("_", " "))
 
-    def _step_back(self) -> None:
-        if self._history:
-            self._load(self._history.pop())
-            self._history.pop()  # Going back is not itself a step to go back to.
-        self._back.disabled = not self._history
-
-    def _show_preset(self, name: str) -> None:
-        self._busy = True
-        self._preset.options = [NO_PRESET, *{**PRESETS, **self._kept}]
-        self._preset.value = name
-        self._busy = False
-
-    def _choose_preset(self) -> None:
-        if not self._busy and self._preset.value != NO_PRESET:
-            self._load(self._settings_of(self._preset.value), self._preset.value)
+    def list_presets(self, read: bool = False) -> None:
+        """Fill the menu. With ``read``, take in what has been added to the file."""
+        self._kept = read_presets(self._presets_path) if read else self._kept
+        names = dict.fromkeys([NO_PRESET, *PRESETS, *self._kept, self.state.preset])
+        with self.showing():
+            set_options(self._preset, list(names), self.state.preset)
 
     def _keep(self) -> None:
-        name = self._name.value.strip() or f"{self.settings['activation']} {self._seed.value}"
-        if name in (*PRESETS, NO_PRESET):
-            raise NafxError(f'"{name}" is the name of a built-in preset. Type another name.')
-        changed = {key: value for key, value in self.settings.items() if value != DEFAULTS[key]}
-        keep_preset(self._presets_path, name, changed)
-        self._kept, self.effect.name = read_presets(self._presets_path), name
-        self._show_preset(name)
-        self.notices.add(f'Kept "{name}" in {self._presets_path.name}.', "good")
+        name = keep_as_preset(self, self._presets_path, self._name.value, self.settings)
+        self.list_presets(read=True)
+        self.amend(**_design(self.settings, name))
+
+
+def keep_as_preset(panel: Editor[Any], path: Path, name: str, settings: Settings) -> str:
+    """Keep the settings beside the other presets, never in place of one, and say so."""
+    wanted = name.strip() or f"{settings['activation']} {settings['seed']}"
+    name = keep_preset(path, wanted.replace(NO_PRESET, "none"), settings)
+    taken = f', as "{wanted}" is another sound' * (name != wanted)
+    panel.notices.add(f'Kept "{name}" in {path.name}{taken}.', "good")
+    return name
+
+
+def _design(settings: Settings, preset: object = None) -> dict[str, Any]:
+    """The fields of a ``Design`` that follow from some settings, and a preset's name if any."""
+    effect, fields = random_effect(**settings), {}
+    if (checked := effect.info["settings"])["link_gains"]:  # Here the link moves the slider.
+        level_db = checked["output_gain_db"] - checked["input_gain_db"]
+        effect = random_effect(**checked | {"link_gains": False, "output_gain_db": level_db})
+        fields["link"] = True
+    if isinstance(preset, str):
+        effect.name = f"Random {preset}" if preset in PRESETS else preset
+    return {**fields, "effect": effect, "preset": preset if isinstance(preset, str) else NO_PRESET}

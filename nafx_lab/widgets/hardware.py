@@ -1,15 +1,17 @@
 """The 8-bit lab: switch each step, hear what rounding does, and see what it costs."""
 
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import ipywidgets
+import numpy as np
 
 from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike
 from nafx_lab.audio.pairing.pair import prepare_pair
 from nafx_lab.classroom import hardware_sweep as sweeps
 from nafx_lab.effects.effect import Effect
-from nafx_lab.effects.file import save_effect
 from nafx_lab.effects.quantised import QuantisedEffect, as_quantised
 from nafx_lab.errors import check_choice, check_number
 from nafx_lab.hardware.costs import cost
@@ -19,18 +21,18 @@ from nafx_lab.measure.spectra import a_weighted_level_db
 from nafx_lab.plots import hardware as plots
 from nafx_lab.training.jobs import begin
 from nafx_lab.training.recipes.capture import capture
-from nafx_lab.widgets.parts.download import Download
+from nafx_lab.widgets.parts.editor import Editor
 from nafx_lab.widgets.parts.figure_view import FigureView
+from nafx_lab.widgets.parts.keeping import Keeper
 from nafx_lab.widgets.parts.layout import (
-    Panel,
     Text,
     checkbox,
     column,
     columns,
     menu,
-    picture_height,
     progress_bar,
     row,
+    set_options,
     set_visible,
 )
 from nafx_lab.widgets.parts.map_view import MapView
@@ -59,9 +61,22 @@ SWITCHES = {
 LABELS = {name: label for name, (label, _) in MENUS.items()} | SWITCHES
 # A network suffers most from a change that it did not train for in these, in this order.
 HARDEST_FIRST = ("emphasis", "weight_bits", "wide_output", "dither", "input_channels")
+SILENT = (
+    "Nothing gets through. Cut to so few bits after training, the weights round every signal "
+    "away. Choose more weight bits{}."
+)
 
 
-class Hardware(Panel):
+@dataclass(frozen=True)
+class Chip:
+    source: Audio
+    pedal: str
+    switches: dict[str, Any]
+    point: sweeps.Point | None = None  # the trained network that plays, unless it is the user's
+    effect: Any = None  # that network with the switches set
+
+
+class Hardware(Editor[Chip]):
     """Hear a pedal in float and in 8 bits, switch its steps, and watch the chip's budget.
 
     ``effect`` is "overdrive", "distortion" or "fuzz", for the ready-trained sweep, or a
@@ -86,34 +101,28 @@ class Hardware(Panel):
         if self._own is None:
             check_choice("effect", effect, sweeps.PEDALS)
         self.sweep = sweep or sweeps.hardware_sweep()
-        self._seconds, self._setting = check_number("seconds", seconds, 0.001), False
+        self._seconds = check_number("seconds", seconds, 0.001)
         self._run: Run | None = None
-        self._source: tuple[Any, ...] = ()
-        self._playing: Any = None  # The point of the sweep, if the effect comes from one.
         self._pedal = menu("Pedal", list(sweeps.PEDALS), None if self._own else effect)
         start = self._own.settings if self._own else {**sweeps.PAPER_SETTINGS, "buffer_size": 192}
         self.switches: dict[str, Any] = {
-            name: menu(label, sorted({*values, start[name]}), start[name])
-            for name, (label, values) in MENUS.items()
-        } | {name: checkbox(label, bool(start[name])) for name, label in SWITCHES.items()}
+            name: menu(label, values) for name, (label, values) in MENUS.items()
+        } | {name: checkbox(label) for name, label in SWITCHES.items()}
         self.picker = SourcePicker(source, notices=self.notices)
-        self.player = picture_height(Player(match_levels=False), 130)
-        self.scatter = picture_height(MapView(), 200)
+        self.player = Player(match_levels=False).picture_height(130)
+        self.scatter = MapView().picture_height(200)
         self.origin, self.figures = Text(muted=True), Text()
         self._gauges = FigureView((4.6, 1.6))
         self._noise, self._integers = FigureView((4.6, 2.5)), FigureView((4.6, 2.5))
         self._train = self.button(f"Train for {seconds:g} s", self._start_training)
         self._progress, self.ticker = progress_bar(), Ticker(self._advance, notices=self.notices)
         self._stop = self.button("Stop", self.ticker.stop)
-        self.download = Download(
-            "Download effect",
-            lambda: f"{self.effect.name}.nafx",
-            lambda path: save_effect(self.effect, path),
-            notices=self.notices,
-        )
+        self.download = Keeper(self.player, self.notices).button("Download effect", "effect")
 
-        for widget in (self._pedal, self.picker, *self.switches.values()):
-            self.watch(widget, self._update)
+        self.bind(self._pedal, "pedal")
+        self.bind(self.picker, "source")
+        for name, switch in self.switches.items():
+            self.watch(switch, partial(self._switch, name))
         self.watch(self.scatter, self._choose_point, "selected")
         self.ticker.observe(self._on_running, "running")
         for widget in (self._pedal, self._train):
@@ -133,17 +142,43 @@ class Hardware(Panel):
             self.ticker,
             header=[self.picker],
         )
-        with self.notices:
-            self._update()
+        switches = {name: start[name] for name in self.switches}
+        self.begin(Chip(self.picker.value, self._pedal.value, switches))
 
-    def _update(self) -> None:
-        if self._setting:
-            return
-        wanted = {name: widget.value for name, widget in self.switches.items()}
-        self._playing = point = None if self._own else self._nearest(wanted)
-        trained: Any = self._own if point is None else point.load()
-        changes = {k: v for k, v in wanted.items() if v != trained.settings[k]}
-        self.effect: QuantisedEffect = trained.changed(**changes, rounding=True)
+    @property
+    def effect(self) -> QuantisedEffect:
+        return self.state.effect
+
+    def _switch(self, name: str, value: Any) -> None:
+        self.edit(switches={**self.state.switches, name: value})
+
+    def complete(self, state: Chip, changed: set[str]) -> Chip:
+        point = None if self._own else _nearest(self.sweep, state)
+        trained: Any = point.load() if point else self._own
+        switches = {**state.switches, "hidden_channels": trained.settings["hidden_channels"]}
+        changes = {k: v for k, v in switches.items() if v != trained.settings[k]}
+        effect = trained.changed(**changes, rounding=True)
+        told = [
+            f"{LABELS[k].lower()} {'off' if v is False else 'on' if v is True else v}"
+            for k, v in changes.items()
+        ]
+        effect.name = ", ".join([trained.name, *told])
+        return replace(state, switches=switches, point=point, effect=effect)
+
+    def show_state(self, state: Chip, changed: set[str]) -> None:
+        point = state.point
+        for name, value in state.switches.items():
+            if name in MENUS:
+                set_options(self.switches[name], sorted({*MENUS[name][1], value}), value)
+            self.switches[name].value = value
+        if changed & {
+            "source",
+            "pedal",
+        }:  # Else they stay the same objects, and are not sent again.
+            self._dry = state.source.crop(0, LISTEN_S).channel(0).resample(state.effect.sample_rate)
+            self._real = {"Pedal": sweeps.PEDALS[state.pedal]()(self._dry)} if point else {}
+        trained: Any = point.load() if point else self._own
+        changes = {k: v for k, v in state.switches.items() if v != trained.settings[k]}
         changes.pop("buffer_size", None)
         origin = f"Trained for {sweeps.training_time(point)}" if point else "Your capture"
         untrained = ", ".join(LABELS[name].lower() for name in changes)
@@ -157,42 +192,15 @@ class Hardware(Panel):
         self._listen(trained.changed(**{**twin, "wide_output": True}, rounding=False))
         self._show_budget(point)
 
-    def _nearest(self, wanted: dict[str, Any]) -> sweeps.Point:
-        """The trained model that needs the mildest changes; of equals, the one that is playing."""
-        candidates = [
-            point
-            for point in self.sweep.points
-            if point.pedal == self._pedal.value
-            and point.model in ("8 bits", "Yours")
-            and point.settings["hidden_channels"] == wanted["hidden_channels"]
-        ]
-        return min(
-            candidates,
-            key=lambda point: (
-                [point.settings[name] != wanted[name] for name in HARDEST_FIRST],
-                point.settings["weight_bits"] < wanted["weight_bits"],
-                abs(point.settings["input_channels"] - wanted["input_channels"]),
-                point is not self._playing,
-                point.model != "Yours",
-            ),
-        )
-
-    def _clips(self) -> tuple[Audio, dict[str, Audio]]:
-        """The dry and the real pedal. They stay the same objects, so they are sent only once."""
-        key = (self.picker.value, self._pedal.value)
-        if self._source[:2] != key:
-            dry = self.picker.value.crop(0, LISTEN_S).channel(0).resample(self.effect.sample_rate)
-            pedal = {} if self._own else {"Pedal": sweeps.PEDALS[self._pedal.value]()(dry)}
-            self._source = (*key, dry, pedal)
-        return self._source[2], self._source[3]
-
     def _listen(self, in_float: QuantisedEffect) -> None:
-        dry, pedal = self._clips()
+        dry, pedal = self._dry, self._real
         effect, floating = self.effect, in_float(dry)
         output, silence = effect(dry), effect.silence()
         difference = output.with_samples(output.samples - floating.samples)
         clips = {"8 bits": output, "Float": floating, "Difference": difference, **pedal}
         self.player.play_effect(effect, dry, clips=clips, name="8 bits", knobs=False)
+        if dry.samples.any() and not np.ptp(output.crop(0.1).samples) > 1e-4:
+            self.notices.add(SILENT.format("" if self._own else ", or train it so"), "warning")
         figures = [
             f"Noise floor: {sweeps.level(a_weighted_level_db(silence))}.",
             f"Difference from float: {sweeps.level(a_weighted_level_db(difference))}.",
@@ -217,7 +225,7 @@ class Hardware(Panel):
             self.notices.add(f"This does not fit the chip. {limit}", "warning")
         if self._own:
             return
-        self._points = points = self.sweep.figure_points(self._pedal.value)
+        self._points = points = self.sweep.figure_points(self.state.pedal)
         sizes = [(p.settings["input_channels"], p.settings["hidden_channels"]) for p in points]
         deadline_ms = cost().buffer_ms
         self.scatter.show_scatter(
@@ -234,31 +242,21 @@ class Hardware(Panel):
             x_line=deadline_ms,
             x_line_label=f"{deadline_ms:.2f} ms",
         )
-        self._setting = True
-        self.scatter.selected = points.index(playing) if playing in points else -1
-        self._setting = False
+        self.scatter.selected = next((n for n, one in enumerate(points) if one is playing), -1)
 
-    def _choose_point(self) -> None:
-        if (
-            self._setting
-            or self.ticker.running
-            or not 0 <= self.scatter.selected < len(self._points)
-        ):
-            return
-        point = self._points[self.scatter.selected]
-        self._setting = True
-        for name, widget in self.switches.items():
-            value = point.settings.get(name, widget.value)
-            if name in MENUS and value not in widget.options:
-                widget.options = sorted({*widget.options, value})
-            widget.value = value
-        self._setting = False
-        self._playing = point
-        self._update()
+    def _choose_point(self, index: int) -> None:
+        if 0 <= index < len(self._points):
+            point, switches = self._points[index], self.state.switches
+            self.edit(
+                point=point, switches={k: point.settings.get(k, switches[k]) for k in switches}
+            )
+
+    def settle(self) -> None:
+        self.ticker.stop()
 
     def _start_training(self) -> None:
         if not self.ticker.running:
-            takes = sweeps.recordings(self._pedal.value, sweeps.TRAINING_AUDIO)
+            takes = sweeps.recordings(self.state.pedal, sweeps.TRAINING_AUDIO)
             pair = prepare_pair(*takes, delay_samples=0)
             self._run = begin(
                 capture, pair, start_from=self.effect, seconds=self._seconds, progress=False
@@ -273,14 +271,17 @@ class Hardware(Panel):
 
     def _on_running(self, change: Any) -> None:
         self._show_training(change.new)
-        if not change.new and self._run is not None:
+        run, before = self._run, self.state.point
+        if not change.new and run and before:
             with self.notices:
-                self._run.pause()
-                effect = self._run.finish() if self._run.done else self._run.effect()
-                before = self._playing
-                steps, seconds = before.steps + self._run.steps, before.seconds + self._run.seconds
-                self._playing = self.sweep.add(before.pedal, effect, steps=steps, seconds=seconds)
-                self._update()
+                run.pause()
+                effect = run.finish() if run.done else run.effect()
+                totals = {
+                    "steps": before.steps + run.steps,
+                    "seconds": before.seconds + run.seconds,
+                }
+                effect.name = f"{before.pedal.capitalize()}, yours after {totals['steps']} steps"
+                self.edit(point=self.sweep.add(before.pedal, effect, **totals))
 
     def _show_training(self, running: bool) -> None:
         set_visible(self._stop, running)
@@ -289,3 +290,19 @@ class Hardware(Panel):
         if self._own is None:
             for widget in (self._pedal, self._train, *self.switches.values()):
                 widget.disabled = running
+
+
+def _nearest(sweep: sweeps.Sweep, state: Chip) -> sweeps.Point:
+    """The trained model that needs the mildest changes; of equals, the one that is playing."""
+    wanted, models = state.switches, ("8 bits", "Yours")
+    return min(
+        (point for point in sweep.points if point.pedal == state.pedal and point.model in models),
+        key=lambda point: (
+            abs(point.settings["hidden_channels"] - wanted["hidden_channels"]),
+            [point.settings[name] != wanted[name] for name in HARDEST_FIRST],
+            point.settings["weight_bits"] < wanted["weight_bits"],
+            abs(point.settings["input_channels"] - wanted["input_channels"]),
+            point is not state.point,
+            point.model != "Yours",
+        ),
+    )

@@ -1,39 +1,32 @@
 """A pedalboard to build by hand and by ear."""
 
+import uuid
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from nafx_lab.audio.io import AudioLike, save_audio
-from nafx_lab.effects.cabinet import Cabinet
-from nafx_lab.effects.chain.chain import OUTPUT_KNOBS, Chain
+from nafx_lab.audio.clip import Audio
+from nafx_lab.audio.io import AudioLike
+from nafx_lab.effects.chain.chain import Chain
 from nafx_lab.effects.chain.stage import Stage
 from nafx_lab.effects.effect import Effect
-from nafx_lab.effects.file import save_effect
 from nafx_lab.explore.responses import loudest_part
-from nafx_lab.formats.loading import load_effect
-from nafx_lab.formats.page.browser import pack_controls
+from nafx_lab.formats.loading import load_effect, read_impulse_response
+from nafx_lab.formats.page.browser import pack_controls, pack_knobs, playable
 from nafx_lab.measure import loudness
-from nafx_lab.widgets.parts.download import Download
-from nafx_lab.widgets.parts.keeping import plugin_download
-from nafx_lab.widgets.parts.layout import (
-    Panel,
-    Text,
-    checkbox,
-    column,
-    columns,
-    heading,
-    menu,
-    picture_height,
-    row,
-    scrolling,
-)
+from nafx_lab.training.autosave import Autosave
+from nafx_lab.training.unfinished import Unfinished, keep
+from nafx_lab.widgets.parts.earlier import earlier_work
+from nafx_lab.widgets.parts.editor import Editor
+from nafx_lab.widgets.parts.keeping import Keeper
+from nafx_lab.widgets.parts.layout import Text, checkbox, column, columns, row, scrolling
+from nafx_lab.widgets.parts.rack import Rack
 from nafx_lab.widgets.parts.shelf import shelf
 from nafx_lab.widgets.parts.sources import SourcePicker
-from nafx_lab.widgets.parts.stage_card import Knob, LoudnessMeter, StageCard, close_all
 from nafx_lab.widgets.parts.tabs import Tabs
 from nafx_lab.widgets.parts.ticker import Ticker
 from nafx_lab.widgets.parts.uploader import Uploader
@@ -46,9 +39,21 @@ SWITCHES = {
     "dc_block": "DC blocker",
     "limiter": "Limiter",
 }
+Stages = Effect | Iterable[Effect | Stage]
 
 
-class Pedalboard(Panel):
+@dataclass(frozen=True)
+class Board:
+    """Turning a knob changes ``controls`` alone, so that the chain plays on and its echoes ring."""
+
+    source: Audio
+    chain: Chain
+    controls: tuple[float, ...] = ()
+    ids: tuple[str, ...] = ()  # one for each stage, which it keeps wherever it is moved
+    loaded: Chain = field(default_factory=Chain)  # Its calibration is used whenever it fits.
+
+
+class Pedalboard(Editor[Board]):
     """Add, order, bypass and adjust effects, with a loudness meter after each.
 
     It starts from a ``nafx.Chain`` or a list of effects. ``.board`` is the chain as it stands.
@@ -61,161 +66,134 @@ class Pedalboard(Panel):
     2
     """
 
-    def __init__(
-        self, board: Effect | Iterable[Effect | Stage] = (), source: AudioLike = "guitar"
-    ) -> None:
+    def __init__(self, board: Stages = (), source: AudioLike = "guitar") -> None:
         super().__init__("Pedalboard")
-        self._chain = _as_chain(board)
         self._source = SourcePicker(source, notices=self.notices)
-        self._shelf = shelf()
-        self._choice = menu("Effect", list(self._shelf))
+        self._shelf, self._autosave = shelf(), Autosave(None)
         self._switches = {key: checkbox(label) for key, label in SWITCHES.items()}
-        self._stages, self._output = column(), row()
-        self._meters = LoudnessMeter(), LoudnessMeter()
         self._summary = Text(muted=True)
-        self.cards: list[StageCard] = []
-        self.knobs: list[Knob] = []  # in the order of the chain's controls
         # The chain looks after the level itself, and matching it again would undo the master.
-        self.player = picture_height(Player(match_levels=False), 110)
+        self.player = Player(match_levels=False).picture_height(110)
+        self.rack = Rack(self._on_action, shelf=list(self._shelf), player_key=self.player._key)
         self.ticker = Ticker(self._measure, notices=self.notices)
-        self._busy = False
 
-        self.watch(self._source, self._play)
-        for switch in self._switches.values():
-            self.watch(switch, self._switch)
-        upload = partial(Uploader, notices=self.notices)
-        download = partial(Download, notices=self.notices)
-        rack = column(
-            row(heading("Input"), self._meters[0]),
-            scrolling(self._stages, 330).add_class("nafx-rack"),
-            row(heading("Output"), self._meters[1]),
-            row(self._choice, self.button("Add", self._add_chosen, primary=True)),
-            row(
-                upload("Add a model file", lambda path: self.add(load_effect(path)), kind="model"),
-                upload("Add an impulse response", lambda path: self.add(Cabinet(path))),
-            ).add_class("nafx-pair"),
+        self.bind(self._source, "source")
+        for key, switch in self._switches.items():
+            self.watch(switch, partial(self._switch, key))
+        upload, keeper = partial(Uploader, notices=self.notices), Keeper(self.player, self.notices)
+        own = row(
+            upload("Add a model file", lambda path: self.add(load_effect(path)), kind="model"),
+            upload("Add an impulse response", lambda path: self.add(read_impulse_response(path))),
         )
         files = row(
-            download("Save the board", lambda: f"{self._chain.name}.nafx", self._save),
-            download("Download the audio", "pedalboard.wav", self._save_audio),
-            plugin_download(self.player, self.notices),
+            keeper.button("Save the board", "effect"),
+            keeper.button("Download the audio", "sound"),
+            keeper.button("Download as a plugin", "vst3"),
+            keeper.button("Download as a web page", "html"),
             upload("Load a board", self._load, kind="model"),
         )
-        output = column(self._output, row(*self._switches.values()))
-        tabs = Tabs({"Output": output, "Gains": scrolling(self._summary, 170), "Files": files})
+        keeper.rings_out = True
+        output = row(*self._switches.values())
+        tabs = Tabs({"Output": output, "Gains": scrolling(self._summary, 130), "Files": files})
+        left = column(
+            earlier_work(self, "board", self._open), self.rack, own.add_class("nafx-pair")
+        )
         self.lay_out(
-            columns(rack, column(self.player, tabs, tabs.pages, self.notices), shares=(3, 2)),
+            columns(left, column(self.player, tabs, tabs.pages, self.notices), shares=(3, 2)),
             self.ticker,
             header=[self._source],
         )
-        with self.notices:
-            self.board = self._chain
+        self.begin(Board(self._source.value, **_fields_of(board)))
 
     @property
     def board(self) -> Chain:
         """The chain, with every knob where it stands now."""
-        standing = [control.default for control in self._chain.controls]
-        values = self._values() if self.knobs else standing
-        return self._chain if values == standing else self._chain.with_controls(values)
+        chain, controls = self.state.chain, self.state.controls
+        return chain if controls == _standing(chain) else chain.with_controls(controls)
 
     @board.setter
-    def board(self, board: Effect | Iterable[Effect | Stage]) -> None:
-        chain = _as_chain(board)
-        chain.program()  # A chain that cannot play fails here, and the old one stays.
-        self._chain, old = chain, [*self._stages.children, *self._output.children]
-        self._busy = True
-        for key, switch in self._switches.items():
-            switch.value = getattr(chain, key)
-        self._busy = False
-
-        self.cards = [self._card(n) for n in range(len(chain))]
-        places = {(n, key): k for n, card in enumerate(self.cards) for key, k in card.knobs.items()}
-        output = {
-            (None, key): Knob(replace(control, default=getattr(chain, key)), self.ticker.start)
-            for key, control in OUTPUT_KNOBS.items()
-        }
-        by_index = {chain.control_index(*at): k for at, k in [*places.items(), *output.items()]}
-        self.knobs = [by_index[index] for index in range(len(by_index))]
-        self._stages.children = self.cards or [Text("No stages yet. Add one below.", muted=True)]
-        self._output.children = [knob.slider for knob in output.values()]
-        self._play()
-        for index, knob in enumerate(self.knobs):
-            self.player.link_control(index, knob.slider)
-        for widget in old:
-            close_all(widget)
+    def board(self, board: Stages) -> None:
+        self.edit(**_fields_of(board))
 
     def add(self, effect: Effect | Stage) -> None:
         """Put an effect at the end of the board."""
-        board = self.board
-        self.board = board.replace(stages=[*board.stages, effect])
+        self._rewire([*self.state.ids, uuid.uuid4().hex], stages=[*self.board.stages, effect])
 
-    def _values(self) -> list[float]:
-        return [knob.value for knob in self.knobs]
+    def _rewire(self, ids: Iterable[str], **changes: Any) -> None:
+        chain = self.board.replace(**changes)
+        chain._keep_gains_of(self.state.loaded)
+        self.edit(chain=chain, controls=_standing(chain), ids=tuple(ids))
 
-    def _card(self, n: int) -> StageCard:
-        stage, count = self._chain.stages[n], len(self._chain)
-        buttons = [
-            self.button("Up", partial(self._move, n, n - 1)),
-            self.button("Down", partial(self._move, n, n + 1)),
-            self.button("Remove", partial(self._move, n, None)),
+    def _switch(self, key: str, on: bool) -> None:
+        self._rewire(self.state.ids, **{key: on})
+
+    def _on_action(self, action: dict[str, Any]) -> None:
+        """What rack.js reports. A card that a quicker click has removed takes no more actions."""
+        with self.notices:
+            kind, card, ids = action["request"], action.get("card"), list(self.state.ids)
+            place = ids.index(card) if card in ids else None
+            if kind == "add":
+                self.add(self._shelf[action["label"]]())
+            elif kind == "turn" and (card in ids or card == "output"):
+                controls, index = list(self.state.controls), self.state.chain.control_index
+                controls[index(place, action["key"])] = action["value"]
+                self.edit((card, action["key"], action["grip"]), controls=tuple(controls))
+            elif place is not None:
+                stages = list(self.board.stages)
+                stage, _ = stages.pop(place), ids.pop(place)
+                if kind != "remove":
+                    place = max(0, place + action.get("by", 0))
+                    stages.insert(place, replace(stage, bypass=action.get("bypass", stage.bypass)))
+                    ids.insert(place, action["card"])
+                self._rewire(ids, stages=stages)
+
+    def _load(self, path: Path) -> None:
+        effect = load_effect(path)
+        if isinstance(effect, Chain):
+            self.board = effect
+        else:
+            self.add(effect)
+            self.notices.add(f"{path.name} is one effect, not a board, so it was added at the end.")
+
+    def _open(self, work: Unfinished) -> None:
+        self.edit(**_fields_of(load_effect(work.path)), **work.recordings())
+
+    def show_state(self, state: Board, changed: set[str]) -> None:
+        values = pack_controls(state.controls)
+        if changed & {"chain", "source"}:
+            self.player.play_effect(state.chain, state.source, values, name="Board", knobs=False)
+        self.player.controls = values
+        for key, switch in self._switches.items():
+            switch.value = getattr(state.chain, key)
+        cards = zip((*state.ids, "output"), pack_knobs(state.chain), strict=True)
+        self.rack.cards = [
+            {**card, "id": name, "values": [values[knob["index"]] for knob in card["knobs"]]}
+            for name, card in cards
         ]
-        buttons[0].disabled, buttons[1].disabled = n == 0, n == count - 1
-        card = StageCard(f"{n + 1}. {stage.effect.name}", stage, buttons, self.ticker.start)
-        self.watch(card.bypass, partial(self._toggle, n))
-        return card
-
-    def _move(self, old_place: int, new_place: int | None) -> None:
-        board = self.board
-        stages = list(board.stages)
-        stage = stages.pop(old_place)
-        if new_place is not None:
-            stages.insert(new_place, stage)
-        self.board = board.replace(stages=stages)
-
-    def _toggle(self, n: int) -> None:
-        board = self.board
-        stages = list(board.stages)
-        stages[n] = replace(stages[n], bypass=self.cards[n].bypass.value)
-        self.board = board.replace(stages=stages)
-
-    def _switch(self) -> None:
-        if not self._busy:
-            self.board = self.board.replace(**{k: s.value for k, s in self._switches.items()})
-
-    def _add_chosen(self) -> None:
-        self.add(self._shelf[self._choice.value]())
-
-    def _play(self) -> None:
-        source = self._source.value
-        self.player.play_effect(self._chain, source, self._values(), name="Board", knobs=False)
         self.ticker.start()
 
     def _measure(self) -> bool:
-        """Fill the meters from the loudest few seconds of the source."""
-        if self.player.live_chain is None:
-            return False
-        values = pack_controls(self._values())  # as the player has them
-        chain = self.player.live_chain.measured(values)
-        taps = chain.taps(loudest_part(self._source.value, METERED_S), values)
+        """Fill the meters from the loudest seconds of the source, and keep the board on disk."""
+        state, chain = self.state, self.player.steady_effect()
+        assert isinstance(chain, Chain)
+        taps = chain.taps(loudest_part(state.source, METERED_S), state.controls)
         # A mono sound fills both speakers, so a stage that makes it stereo has not made it louder.
-        levels = [loudness(tap) - 10 * np.log10(tap.n_channels) for tap in taps.values()]
-        meters = [self._meters[0], *(card.meter for card in self.cards), self._meters[1]]
-        for meter, lufs in zip(meters, levels, strict=True):
-            meter.show(lufs, levels[0])
-        self._summary.text = "\n".join(chain.with_controls(self._values()).summary())
+        levels = [float(loudness(x) - 10 * np.log10(x.n_channels)) for x in taps.values()]
+        self.rack.meters = dict(zip(("input", *state.ids, "output"), levels, strict=True))
+        self._summary.text = "\n".join(chain.with_controls(state.controls).summary())
+        if self.history.past and state.ids:
+            self._autosave.write(self.board)
+            title = " → ".join(stage.effect.name for stage in chain.stages)
+            keep("board", title, self._autosave.path, {"source": playable(state.source)}, {})
         return False
 
-    def _save(self, path: Path) -> None:
-        save_effect(self.board, path)
 
-    def _load(self, path: Path) -> None:
-        self.board = load_effect(path)
-
-    def _save_audio(self, path: Path) -> None:
-        save_audio(self.board(self._source.value, tail=True), path)
+def _standing(chain: Chain) -> tuple[float, ...]:
+    return tuple(pack_controls(control.default for control in chain.controls))
 
 
-def _as_chain(board: Effect | Iterable[Effect | Stage]) -> Chain:
-    if isinstance(board, Chain):
-        return board
-    return Chain([board] if isinstance(board, Effect) else board)
+def _fields_of(board: Stages) -> dict[str, Any]:
+    if not isinstance(board, Chain):
+        board = Chain([board] if isinstance(board, Effect) else board)
+    ids = tuple(uuid.uuid4().hex for _ in board.stages)
+    return {"chain": board, "controls": _standing(board), "ids": ids, "loaded": board}

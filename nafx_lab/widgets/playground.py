@@ -1,6 +1,8 @@
 """The playground: watch and hear a small network learn an effect."""
 
 import time
+from dataclasses import dataclass, replace
+from typing import Any
 
 from torch import nn
 
@@ -11,12 +13,13 @@ from nafx_lab.classroom.playground.choices import LEARNING_RATES, LOSSES, NETWOR
 from nafx_lab.classroom.playground.learner import Learner
 from nafx_lab.classroom.playground.readings import ToneAnswer, tone_answer
 from nafx_lab.effects.effect import Effect
-from nafx_lab.errors import NafxError, check_choice
+from nafx_lab.errors import check_choice
 from nafx_lab.settings import parameter_count
 from nafx_lab.tracing.calling import snapshot
 from nafx_lab.training.task import seeded
 from nafx_lab.training.threads import Threads
-from nafx_lab.widgets.parts.layout import Panel, Text, column, columns, menu, row, scrolling
+from nafx_lab.widgets.parts.editor import Editor
+from nafx_lab.widgets.parts.layout import Text, column, columns, menu, row, scrolling
 from nafx_lab.widgets.parts.learning_plots import LearningPlots
 from nafx_lab.widgets.parts.ticker import Ticker
 from nafx_lab.widgets.player import Player
@@ -28,17 +31,29 @@ LONGEST_RUN_S = 120.0  # so that a forgotten playground does not slow the rest o
 LOOP_S = 3.5
 OWN = "Your module"
 LEVELS = "The sounds are matched in loudness, with DC removed and peaks limited."
-DIVERGED = (
-    "The loss is far above where it began: the steps are so long that they overshoot. "
-    "Lower the learning rate, and go on or press Reset."
-)
+WAY_BACK = "Lower the learning rate, and it goes on from its best weights so far."
+DIVERGED = f"The loss jumped far above where it began: the steps overshoot. {WAY_BACK}"
 OVERFLOWED = (
     "The numbers have grown too large, or are no longer numbers, so learning and sound have "
-    "stopped. Lower the learning rate, and press Reset."
+    f"stopped. {WAY_BACK}"
 )
 
 
-class Playground(Panel):
+@dataclass(frozen=True)
+class Lesson:
+    """The choices, and the ``moment`` that their ``learner`` has reached."""
+
+    target: str
+    network: str
+    size: int = 8
+    loss: str = "Squared error"
+    rate: float = 0.003
+    learner: Any = None
+    moment: Any = None
+    changes: tuple[tuple[int, str], ...] = ()  # the steps at which a setting was changed
+
+
+class Playground(Editor[Lesson]):
     """Choose a target, a network, a loss and a learning rate, and watch and hear it learn.
 
     ``module`` is a torch module of your own, as for ``nafx.train``. It joins the list of networks,
@@ -60,7 +75,7 @@ class Playground(Panel):
         self._targets: dict[str, tuple[Pair, Audio, ToneAnswer]] = {}
         self._threads = Threads()  # It stays at one, which leaves the other core to the sound.
         self._has_run, self._stop_at_s, self._sound_at_s = False, 0.0, 0.0
-        self._why_not_live = ""
+        self._why_not_live, self._heard = "", None  # the weights that the player has
 
         networks = list(NETWORKS) if module is None else [*NETWORKS, OWN]
         self._target = menu("Target", list(TARGETS), target)
@@ -74,10 +89,9 @@ class Playground(Panel):
         self.plots, self.player = LearningPlots(), Player(pictures=False)
         self.ticker = Ticker(self._advance, notices=self.notices)
 
-        for choice in (self._target, self._network, self._size):
-            self.watch(choice, self._start_afresh)
-        self.watch(self._loss, self._change_loss)
-        self.watch(self._rate, lambda: self._note_change(f"rate {self._rate.value:g}"))
+        for field in ("target", "network", "size", "loss", "rate"):
+            self.bind(getattr(self, f"_{field}"), field)
+        self.notices.about_code = module is not None
         self.ticker.observe(self._on_running, "running")
 
         menus = column(self._target, self._network, self._size, self._loss, self._rate)
@@ -89,10 +103,12 @@ class Playground(Panel):
             scrolling(self._about_sound, 70),
             self.ticker,
         )
-        with self.notices:
-            self._start_afresh()
-        if self.notices.failed:  # There is no network to show.
-            raise NafxError(self.notices.items[-1]["text"])
+        with self.notices.adding(catch=False):
+            self.begin(Lesson(target, self._network.value))
+
+    @property
+    def learner(self) -> Learner:
+        return self.state.learner
 
     @property
     def effect(self) -> Effect:
@@ -103,34 +119,57 @@ class Playground(Panel):
         """Take one step, as the Step button does."""
         self.ticker.stop()
         self._learn(0.0)
-        self._update_sound()
+        self.edit(moment=self.learner.now)
 
     def reset(self) -> None:
         """Go back to the first weights."""
         self.ticker.stop()
-        self._start_afresh()
+        self.edit(learner=None)
 
     def _run_or_stop(self) -> None:
         if self.ticker.running:
             self.ticker.stop()
             return
+        self.edit(moment=replace(self.state.moment))  # The whole run is one step of Undo.
         self._stop_at_s, self._sound_at_s = time.monotonic() + LONGEST_RUN_S, 0.0
         if not self._has_run:  # After that, whoever pauses the sound wants it paused.
             self._has_run = self.player.playing = True
         self.ticker.start()
 
-    def _start_afresh(self) -> None:
-        pair, wet_loop, answer = self._prepared(self._target.value)
-        is_own = self._network.value == OWN
+    def complete(self, state: Lesson, changed: set[str]) -> Lesson:
         with seeded(0), self._threads.in_use():
-            module = self._own if is_own else NETWORKS[self._network.value](self._size.value)
-            assert module is not None
-            self.learner = Learner(module, pair, LOSSES[self._loss.value])
-        self._size.disabled, self._wet_loop, self._heard_steps = is_own, wet_loop, -1
-        self._changes: dict[int, str] = {}
+            if state.learner is None or changed & {"target", "network", "size"}:
+                module = self._own if state.network == OWN else NETWORKS[state.network](state.size)
+                assert module is not None
+                learner = Learner(module, self._prepared(state.target)[0], LOSSES[state.loss])
+                return replace(state, learner=learner, moment=learner.now, changes=())
+            if "moment" in changed:
+                return state
+            learner, text = state.learner, f"rate {state.rate:g}"
+            if "loss" in changed:
+                learner.use_loss(LOSSES[state.loss])
+                text = state.loss.lower()
+            elif state.rate < self.state.rate and (
+                state.moment.diverged or state.moment.overflowed
+            ):
+                learner.go_back_to_best()
+        changes = {**dict(state.changes), learner.steps: text} if learner.steps else {}
+        return replace(state, moment=learner.now, changes=tuple(changes.items()))
+
+    def undo(self) -> None:
+        self.ticker.stop()  # Any other edit lets it run on.
+        super().undo()
+
+    def show_state(self, state: Lesson, changed: set[str]) -> None:
+        if state.learner.now is not state.moment:
+            state.learner.go_to(state.moment)
+        _, self._wet_loop, answer = self._prepared(state.target)
+        self._size.disabled = state.network == OWN
         self.plots.show_target(answer, self._guitar.sample_rate)
         self._show()
-        self._update_sound()
+        is_due = self.player.playing and time.monotonic() >= self._sound_at_s
+        if is_due or changed != {"moment"} or not self.ticker.running:
+            self._update_sound()
         if why := self._why_not_live:  # The line under the player says it already.
             self.notices.items = [item for item in self.notices.items if why not in item["text"]]
 
@@ -144,39 +183,28 @@ class Playground(Panel):
             self._targets[name] = pair, wet.crop(0, LOOP_S), answer
         return self._targets[name]
 
-    def _change_loss(self) -> None:
-        with self._threads.in_use():
-            self.learner.use_loss(LOSSES[self._loss.value])
-        self._note_change(self._loss.value.lower())
-
-    def _note_change(self, text: str) -> None:
-        if self.learner.steps:
-            self._changes[self.learner.steps] = text
-        self._show()
-
     def _advance(self) -> bool:
         self._learn(SLICE_S)
-        if self.player.playing and time.monotonic() >= self._sound_at_s:
-            self._update_sound()
+        self.amend(moment=self.learner.now)
         if time.monotonic() > self._stop_at_s:
             with self.notices.adding(self._run):
                 self.notices.add(f"Stopped after {LONGEST_RUN_S:.0f} s. Press Run to go on.")
             return False
-        return not self.learner.overflowed
+        return not self.learner.now.overflowed
 
     def _learn(self, seconds: float) -> None:
-        if not self.learner.overflowed:
+        if not self.learner.now.overflowed:
             with self._threads.in_use():
-                self.learner.advance(self._rate.value, seconds)
-        self._show()
+                self.learner.advance(self.state.rate, seconds)
 
     def _show(self) -> None:
         learner = self.learner
         with self._threads.in_use():
-            self.plots.show(learner, self._changes)
+            self.plots.show(learner, dict(self.state.changes))
         count = parameter_count(learner.task.network)
         self._status.text = f"Step {learner.steps:,} · {count:,} parameters"
-        trouble = OVERFLOWED if learner.overflowed else DIVERGED if learner.diverged else ""
+        now = learner.now
+        trouble = OVERFLOWED if now.overflowed else DIVERGED if now.diverged else ""
         if trouble not in [item["text"] for item in self.notices.items]:
             self.notices.withdraw(self._run)
             if trouble:
@@ -185,12 +213,12 @@ class Playground(Panel):
 
     def _update_sound(self) -> None:
         """Hand the newest weights to the player, which crossfades to them."""
-        if self._heard_steps == self.learner.steps:
+        if self._heard is self.state.moment.weights:
             return
-        started_s, self._heard_steps = time.monotonic(), self.learner.steps
+        started_s, self._heard = time.monotonic(), self.state.moment.weights
         dry = self._loop
         clips = {"Dry": dry, "Network": dry.with_samples(0 * dry.samples), "Target": self._wet_loop}
-        if self.learner.overflowed:
+        if self.learner.now.overflowed:
             self.player.show(clips)
             return
         with self._threads.in_use():

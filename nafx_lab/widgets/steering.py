@@ -7,7 +7,8 @@ import ipywidgets
 from nafx_lab.audio.io import AudioLike
 from nafx_lab.effects.effect import Effect
 from nafx_lab.widgets.control_map import ControlMap
-from nafx_lab.widgets.parts.training import Training
+from nafx_lab.widgets.parts.pair_picker import OWN
+from nafx_lab.widgets.parts.training import Result, Training
 
 
 class Steering(Training):
@@ -23,6 +24,8 @@ class Steering(Training):
     True
     """
 
+    job, first_example = "steer", "Compressor on drums"
+
     def __init__(
         self,
         dry: AudioLike | None = None,
@@ -33,28 +36,23 @@ class Steering(Training):
         **options: Any,
     ) -> None:
         self.map: ControlMap | None = None
-        super().__init__(
-            "steer",
-            "Steer an effect",
-            dry,
-            wet,
-            "Compressor on drums",
-            seconds,
-            options,
-            simple,
-        )
+        super().__init__("Steer an effect", (dry, wet), seconds, options, simple)
         self.arrange(self.picker, "Explore")
+        self.steps.only_in(self.undo_buttons, *self.steps.names[:2])  # The map has its own.
 
-    def result(self, effect: Effect, run: Any) -> list[ipywidgets.Widget]:
+    def result(self, result: Result, effect: Effect) -> list[ipywidgets.Widget]:
         if not effect.controls:
             return []
+        pair = self.state.pair
         if self.map is None:
-            rings_on = self.picker.pair is not None and self.picker.pair.memory_s > 0.2
             # Not loudness, which the player evens out: the colour should show what is heard.
-            measure = "decay_time" if rings_on else "brightness"
+            measure = "decay_time" if pair and pair.memory_s > 0.2 else "brightness"
             self.map = ControlMap(effect, "piano", measure, simple=self._simple)
-        else:
+        elif self.map.state.first is not effect:
             self.map.show(effect)
+        self.map.ticker.start()
+        if self.state.example == OWN and self.state.dry:
+            self.map._source.offer(self.state.dry)
         return [self.map]
 
     def pause_result(self) -> None:

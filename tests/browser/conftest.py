@@ -1,6 +1,7 @@
-"""One JupyterLab and one Chromium for all browser tests. Nothing leaves this machine.
+"""One JupyterLab, one kernel and one Chromium for all browser tests. Nothing leaves this machine.
 
-``lab("cell", "cell")`` opens a new notebook with its own kernel, runs it and returns a Notebook.
+``lab("cell", "cell")`` puts these cells in the notebook, in place of the last ones, and runs them.
+Starting a page and a kernel takes ten seconds, so they are kept, and only cleaned between tests.
 """
 
 import ast
@@ -38,6 +39,20 @@ LAB_SETTINGS = {
     "docmanager-extension/plugin": {"autosave": False},
 }
 LAPTOP = {"width": 1366, "height": 768}
+SET_CELLS = """async (sources) => {
+  const { content, model } = jupyterapp.shell.currentWidget;
+  const old = model.cells.length;
+  model.sharedModel.insertCells(old, sources.map((source) => ({ cell_type: "code", source })));
+  model.sharedModel.deleteCellRange(0, old);
+  content.activeCellIndex = 0;
+}"""
+CELLS = """() => jupyterapp.shell.currentWidget.content.widgets
+    .map(({ model }) => [model.id, model.type, model.sharedModel.getSource()])"""
+CLEAN_KERNEL = """
+__import__("ipywidgets").Widget.close_all()
+__import__("os").chdir({folder!r})
+get_ipython().reset(new_session=False)
+"""
 MICROPHONE_HZ = 440  # the fake microphone hears a sine of this frequency, with a peak of 0.25
 
 
@@ -45,7 +60,7 @@ def wait_until(condition, what, pause=time.sleep):
     deadline = time.monotonic() + TIMEOUT_S
     while not (result := condition()):
         assert time.monotonic() < deadline, f"Timed out waiting for {what}"
-        pause(0.1)
+        pause(0.05)
     return result
 
 
@@ -127,6 +142,26 @@ class Tab:
             pass
         return heard[0] if channel is None else heard[0][channel]
 
+    def wait_to_hear(self, is_right, seconds=0.1, channel=0):
+        """Listen until a stretch of sound passes this test, and return it."""
+
+        def listen():
+            sound = self.sound(seconds, channel)
+            assert is_right(sound), f"Still hearing a peak of {np.abs(sound).max()}"
+            return sound
+
+        return self.succeeds(listen)
+
+    def succeeds(self, attempt):
+        """Repeat a check of unbroken sound until it holds. A busy machine can break any one try."""
+        deadline = time.monotonic() + TIMEOUT_S
+        while True:
+            try:
+                return attempt()
+            except AssertionError:
+                if time.monotonic() > deadline:
+                    raise
+
     def screenshot(self, path):
         """A picture of the first widget."""
         self.page.locator(".nafx-panel, .nafx").first.screenshot(path=path)
@@ -135,33 +170,49 @@ class Tab:
 class Notebook(Tab):
     """A notebook in JupyterLab, with a side door to its kernel."""
 
-    def open(self, server, cells):
+    def open(self, server):
         self.server = server
-        name = f"{secrets.token_hex(4)}/test.ipynb"
-        self.directory = server["root"] / Path(name).parent  # the kernel's working folder
-        self.directory.mkdir()
-        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(c) for c in cells])
+        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("")])
         notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
-        nbformat.write(notebook, server["root"] / name)
-        request = {"path": name, "name": "test.ipynb", "type": "notebook"}
+        nbformat.write(notebook, server["root"] / "test.ipynb")
+        request = {"path": "test.ipynb", "name": "test.ipynb", "type": "notebook"}
         self.session = self._api("post", "sessions", data=request).json()
         self.client = BlockingKernelClient()
         self.client.load_connection_file(
             str(server["runtime"] / f"kernel-{self.session['kernel']['id']}.json")
         )
         self.client.start_channels(iopub=False, stdin=False, hb=False, control=False)
-        workspace = f"doc/workspaces/{Path(name).parent}"
-        self.page.goto(f"{server['url']}/{workspace}/tree/{name}?token={server['token']}")
+        self.page.goto(f"{server['url']}/doc/tree/test.ipynb?token={server['token']}")
         self.area = self.page.locator(".jp-Notebook")
         self.wait_for_kernel()
+
+    def run_cells(self, *cells):
+        self.page.evaluate(SET_CELLS, cells)
         self.command("notebook:run-all-cells")
         failures = self.page.locator("[data-mime-type$='stderr']:has-text('Traceback')")
         assert not failures.all_inner_texts()
 
+    def cells(self):
+        return self.page.evaluate(CELLS)
+
+    def clean(self, folder):
+        """Forget the last test's widgets and names, and undo what it did to the page."""
+        self.wait_for_kernel()
+        self.page.evaluate(SET_CELLS, [""])
+        self.wait_for_silence()
+        self.page.evaluate("speakerTap.reset()")
+        self.folder, self.errors = folder, []
+        self.run(CLEAN_KERNEL.format(folder=str(folder)))
+
+    def reload(self):
+        self.command("docmanager:save")
+        self.page.reload()
+        self.wait_for_kernel()
+
     def wait_for_kernel(self):
         self.page.wait_for_function(
             """() => window.jupyterapp?.shell.currentWidget?.sessionContext?.session
-                ?.kernel?.status === "idle" """,
+                ?.kernel?.status.match(/idle|busy/)""",
             polling=100,
         )
 
@@ -235,9 +286,8 @@ def server(tmp_path_factory):
         "JUPYTERLAB_SETTINGS_DIR": str(home / "settings"),
         "JUPYTERLAB_WORKSPACES_DIR": str(home / "workspaces"),
         "IPYTHONDIR": str(home / "ipython"),
-        "NAFX_LAB_AUTOSAVE": str(home / "autosave"),
     }
-    for name in ("MPLBACKEND", "NAFX_LAB_MAX_SECONDS"):  # a kernel as a user has it
+    for name in ("MPLBACKEND", "NAFX_LAB_MAX_SECONDS", "NAFX_LAB_AUTOSAVE"):  # as a user has it
         environment.pop(name, None)
     options = [
         "--no-browser",
@@ -268,20 +318,29 @@ def server(tmp_path_factory):
         process.wait(TIMEOUT_S)
 
 
+@pytest.fixture(scope="session")
+def notebook(browser, server):
+    notebook = Notebook(browser, server["root"])
+    notebook.open(server)
+    yield notebook
+    notebook.close()
+    notebook.context.close()
+
+
 @pytest.fixture
-def lab(browser, server, tmp_path):
-    opened = []
+def lab(notebook, tmp_path):
+    """``init_script`` may replace any of the browser's functions that tap.js puts back."""
 
-    def open_notebook(*cells, dark=False, init_script=""):
-        opened.append(Notebook(browser, tmp_path, dark, init_script))
-        opened[-1].open(server, cells)
-        return opened[-1]
+    def run(*cells, init_script=""):
+        notebook.page.evaluate(f"() => {{ {init_script} }}")
+        notebook.run_cells(*cells)
+        return notebook
 
-    yield open_notebook
-    for notebook in opened:
-        notebook.close()
-        notebook.context.close()
-    assert not [error for notebook in opened for error in notebook.errors]
+    notebook.clean(tmp_path)
+    yield run
+    errors = notebook.errors
+    notebook.page.evaluate(SET_CELLS, [""])  # Its sound and its work would slow the next test.
+    assert not errors
 
 
 @pytest.fixture

@@ -30,6 +30,16 @@
     return connect.call(this, target, ...rest);
   };
 
+  // What a test may replace in a page that the next test uses too.
+  const replaceable = [
+    [window, "MediaStreamAudioSourceNode"], [AudioNode.prototype, "connect"],
+    [globalThis.Worklet?.prototype, "addModule"], [navigator.mediaDevices, "getUserMedia"],
+  ].filter(([owner]) => owner).map(([owner, name]) => [owner, name, owner[name]]);
+  tap.reset = () => {
+    for (const [owner, name, original] of replaceable) owner[name] = original;
+    Object.assign(tap, { contexts: [], batches: null, sampleRate: 0 });
+  };
+
   /** The batches so far, as base64. */
   tap.take = async () => {
     const blob = new Blob(tap.batches);

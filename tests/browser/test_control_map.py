@@ -21,15 +21,6 @@ def set_slider(notebook, label, value):
     readout.press("Enter")
 
 
-def test_the_decay_curve_follows_the_point_on_a_map_of_decay_times(lab):
-    cell = "view = nafx.widgets.ControlMap(nafx.classic.Reverb(), 'piano', 'decay_time', points=3)"
-    notebook = lab(f"import nafx_lab as nafx\n{cell}\nview")
-    expect(notebook.area.get_by_alt_text("decay curve")).to_be_visible()
-    first_decay = notebook.value("hash(view._decay.png)")
-    notebook.area.get_by_role("application").click(position={"x": 250, "y": 150})
-    notebook.wait_for(f"hash(view._decay.png) != {first_decay}")
-
-
 def test_every_control_of_the_map(lab):
     notebook = lab(CELL)
     notebook.wait_for("view.grid.done")
@@ -46,10 +37,8 @@ def test_every_control_of_the_map(lab):
     notebook.page.keyboard.press("ArrowUp")
     notebook.wait_for("view.controls[1] == 2.5")
     notebook.show_tab("Downloads")
-    effect, controls = nafx.example_effect("steered_compressor"), notebook.value("view.controls")
     saved = nafx.load_audio(notebook.download("Download this sound"))
-    expected = effect(nafx.example("piano").crop(1, 3), controls).samples
-    assert np.abs(saved.samples - expected).max() < 1e-4 * np.abs(expected).max()
+    assert np.allclose(saved.samples, notebook.value("view.player.heard().samples"))
 
     notebook.show_tab("Gain and mix")
     set_slider(notebook, "Stereo width", 1)
@@ -72,6 +61,10 @@ def test_every_control_of_the_map(lab):
     notebook.button("First plane").click()
     notebook.button("Reset controls").click()
     notebook.wait_for("view.effect is effect and view.controls == (0, 0)")
+    for _ in range(2):
+        notebook.button("Undo").click()
+    expect(notebook.area).to_contain_text("plane 1")
+    expect(notebook.area).to_contain_text("Control 2 = 2.5")
 
     notebook.area.get_by_label("Points a side").select_option("101")
     notebook.area.get_by_label("Source").select_option("drums")
@@ -79,3 +72,10 @@ def test_every_control_of_the_map(lab):
     notebook.button("Pause mapping").click()
     expect(notebook.button("Go on mapping")).to_be_visible()
     assert notebook.value("view.notices.items") == []
+
+    notebook.area.get_by_label("Points a side").select_option("5")
+    notebook.area.get_by_label("Colour").select_option("T60 (s)")
+    expect(notebook.area.get_by_alt_text("decay curve")).to_be_visible()
+    first_decay = notebook.value("hash(view._decay.png)")
+    notebook.area.get_by_role("application").click(position={"x": 250, "y": 50})
+    notebook.wait_for(f"hash(view._decay.png) != {first_decay}")

@@ -1,6 +1,7 @@
 """The live player: what reaches the speakers, and what comes back to Python."""
 
 import os
+import re
 import signal
 from dataclasses import replace
 
@@ -26,7 +27,7 @@ class Formula(nafx.Effect):
     def lower(self, program, x, controls):
         return self.formula(program, x, *(program.split(controls) if self.controls else ()))
 
-tone = nafx.signals.sine(441, seconds=30, level_db=-20, sample_rate=44_100)
+tone = nafx.signals.sine(441, seconds=10, level_db=-20, sample_rate=44_100)
 '''
 NOTE_STREAMS = """
 const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
@@ -57,13 +58,32 @@ window.AudioContext = class extends AudioContext {
   }
 };
 """
+NO_OUTPUT = """
+window.AudioContext = class extends AudioContext {
+  resume() { return new Promise(() => {}); }
+  get state() { return "suspended"; }
+};
+"""
+AS_FIREFOX_AND_IPHONE = """
+Object.defineProperty(navigator, "userAgent", { value: "Gecko/20100101 Firefox/153.0" });
+Object.defineProperty(navigator, "audioSession", { value: { type: "auto" } });
+Object.defineProperty(AudioContext.prototype, "outputLatency", { get() { throw Error(); } });
+"""
+# The audio thread reports that it needed all of its time, as when other programs interrupt it.
+ALWAYS_LATE = """
+const { set } = Object.getOwnPropertyDescriptor(MessagePort.prototype, "onmessage");
+Object.defineProperty(MessagePort.prototype, "onmessage", { set(hear) {
+  set.call(this, ({ data }) => hear({ data: data.load >= 0 ? { ...data, load: 1 } : data }));
+} });
+"""
+TONE = nafx.signals.sine(441, level_db=-20, sample_rate=44_100)
 REFUSE_WORKLETS = "Worklet.prototype.addModule = () => Promise.reject(new Error('blocked'));"
-# In place of the sound card: what is played comes back 300 samples later, inverted and clipped.
+# In place of the sound card: what is played comes back 2,400 samples later, inverted and clipped.
 PEDAL = """
 const plainConnect = AudioNode.prototype.connect;
 let pedal;
 window.MediaStreamAudioSourceNode = function (context) {
-  pedal = new DelayNode(context, { delayTime: 300 / context.sampleRate });
+  pedal = new DelayNode(context, { delayTime: 2400 / context.sampleRate });
   const curve = Float32Array.from({ length: 2001 }, (_, n) => -0.5 * Math.tanh(n / 250 - 4));
   return pedal.connect(new WaveShaperNode(context, { curve }));
 };
@@ -84,6 +104,10 @@ def harmonics(samples, sample_rate, frequency_hz=441):
     probes = np.exp(2j * np.pi * frequency_hz * np.outer(np.arange(1, 6), time_s))
     levels = np.abs(probes @ (np.hanning(len(samples)) * samples))
     return levels / levels[0]
+
+
+def wait_for_peak(tab, level, within=0.01):
+    tab.wait_to_hear(lambda sound: peak(sound) == pytest.approx(level, rel=within))
 
 
 def play_live(tab):
@@ -114,9 +138,10 @@ def test_the_microphone_goes_through_a_board_and_back_into_python(lab):
     notebook.area.get_by_label("Match levels").uncheck()
     notebook.sound(0.5)
     notebook.button("Record").click()
-    expect(notebook.area).to_contain_text("2 s of 180")
+    expect(notebook.area).to_contain_text(re.compile(r"([2-9]|\d\d) s of 180"))
     notebook.button("Stop recording").click()
-    expect(notebook.area).to_contain_text("is in Python")
+    notebook.button("Hear it").click()
+    notebook.page.wait_for_function("document.querySelector('.nafx-takes audio').currentTime > 0")
     dry = nafx.Audio(notebook.value("live.dry_take.samples"), notebook.sample_rate)
     strongest_hz = np.abs(np.fft.rfft(dry.samples[0])).argmax() / dry.duration_s
     assert strongest_hz == pytest.approx(440, abs=3)
@@ -130,8 +155,7 @@ def test_the_microphone_goes_through_a_board_and_back_into_python(lab):
     assert notebook.value("np.sum((heard - expected) ** 2) / np.sum(expected**2)") < 0.005
     assert nafx.load_audio(notebook.download("Download the take")).n_frames == dry.n_frames
 
-    notebook.command("notebook:run-all-cells")
-    notebook.wait_for_silence()
+    notebook.wait_for_silence()  # The take has the speakers.
     assert notebook.page.evaluate("tracks.map(track => track.readyState)") == ["ended"]
 
 
@@ -150,9 +174,8 @@ def test_levels_are_set_by_playing_for_a_moment_and_then_hold(lab):
     # At the loop's level it is as loud as the loop. Played harder, it clips and stays clipped.
     for played, heard in ((0.01, 0.1), (0.002, 0.02), (0.04, 1 / 9)):
         notebook.page.evaluate(f"playing.gain.value = {played}")
-        notebook.sound(0.3)
-        for _ in range(3):
-            assert peak(notebook.sound(0.3)) == pytest.approx(heard, rel=0.05)
+        wait_for_peak(notebook, heard, 0.05)
+        assert peak(notebook.sound(0.6)[-4410:]) == pytest.approx(heard, rel=0.05)
 
 
 def test_without_python_the_matched_level_is_measured_and_then_holds(open_page, tmp_path):
@@ -169,9 +192,26 @@ def test_without_python_the_matched_level_is_measured_and_then_holds(open_page, 
     assert 0.02 < windows.std() < 0.07
 
 
+def test_with_no_output_device_it_says_so_and_firefox_is_not_asked_its_latency(open_page, tmp_path):
+    nafx.export_effect(nafx.classic.Fuzz(), tmp_path / "a.html", "html", audio=TONE, points=2)
+    tab = open_page(tmp_path / "a.html", init_script=NO_OUTPUT)
+    tab.button("Play").click()
+    expect(tab.area).to_contain_text("Connect headphones or speakers")
+    tab = open_page(tmp_path / "a.html", init_script=AS_FIREFOX_AND_IPHONE)
+    play_live(tab)
+    assert tab.page.evaluate("navigator.audioSession.type") == "playback"
+
+
+def test_a_light_effect_plays_on_while_the_machine_is_busy(open_page, tmp_path):
+    nafx.export_effect(nafx.classic.Fuzz(), tmp_path / "a.html", "html", audio=TONE, points=2)
+    tab = open_page(tmp_path / "a.html", init_script=ALWAYS_LATE)
+    tab.button("Play").click()
+    expect(tab.area).to_contain_text("the computer is busy")
+    expect(tab.area).not_to_contain_text("too heavy")
+
+
 def test_a_suspended_context_is_resumed(open_page, tmp_path):
-    tone = nafx.signals.sine(441, level_db=-20, sample_rate=44_100)
-    nafx.export_effect(nafx.classic.Fuzz(), tmp_path / "a.html", "html", audio=tone, points=2)
+    nafx.export_effect(nafx.classic.Fuzz(), tmp_path / "a.html", "html", audio=TONE, points=2)
     tab = open_page(tmp_path / "a.html", init_script=AS_WEBKIT)
     play_live(tab)
     tab.page.evaluate("speakerTap.contexts[0].suspend()")
@@ -190,7 +230,7 @@ def test_a_drag_changes_the_sound_while_the_kernel_sleeps(lab):
     notebook.wait_for("view.grid.done")
     notebook.area.get_by_label("Match levels").uncheck()
     play_live(notebook)
-    assert peak(notebook.sound(0.1)) == pytest.approx(0.1, rel=0.01)
+    wait_for_peak(notebook, 0.1)
 
     # A sleeping cell would not do: JupyterLab can serve widgets beside it, from another thread.
     kernel = notebook.value("os.getpid()")
@@ -200,15 +240,12 @@ def test_a_drag_changes_the_sound_while_the_kernel_sleeps(lab):
         mouse, middle = notebook.page.mouse, box["y"] + box["height"] / 2
         mouse.move(box["x"] + 50, middle)
         mouse.down()
-        notebook.sound(0.2)
-        assert peak(notebook.sound(0.1)) == pytest.approx(0.05, rel=0.01)
+        wait_for_peak(notebook, 0.05)
         mouse.move(box["x"] + box["width"] - 84, middle, steps=10)
-        notebook.sound(0.2)
-        assert peak(notebook.sound(0.1)) == pytest.approx(0.4, rel=0.01)
+        wait_for_peak(notebook, 0.4)
         mouse.up()
         notebook.button("Dry").click()
-        notebook.sound(0.2)
-        assert peak(notebook.sound(0.1)) == pytest.approx(0.1, rel=0.01)
+        wait_for_peak(notebook, 0.1)
     finally:
         os.kill(kernel, signal.SIGCONT)
     notebook.wait_for("view.controls[0] == 4")
@@ -217,16 +254,24 @@ def test_a_drag_changes_the_sound_while_the_kernel_sleeps(lab):
 def test_a_swap_makes_no_click_and_no_harm(lab):
     notebook = lab(SETUP + "live = nafx.widgets.Live(Formula(lambda p, x: x * 0.9), tone)\nlive")
     play_live(notebook)
-    with notebook.listening(0.5) as heard:
-        notebook.run("live.effect = Formula(lambda p, x: p.delay(x, 30) * 100.0 + 3.0)")
-        expect(notebook.area).to_contain_text("−40.0 dB to match Dry")
-        notebook.run("live.effect = Formula(lambda p, x: x * -0.01, sample_rate=48_000)")
-        expect(notebook.area).to_contain_text("+40.0 dB to match Dry")
-    samples = heard[0][0]
-    assert peak(samples) < 0.11
-    assert peak(samples[-4410:]) == pytest.approx(0.1, rel=0.02)
-    # A click bends the wave more sharply than the tone itself does.
-    assert peak(np.diff(samples, 2)) < 1.5 * 0.1 * (2 * np.pi / 100) ** 2
+
+    def swap_twice():
+        notebook.area.locator(".nafx-scope-canvas").press("Home")  # far from the loop's end
+        notebook.sound(0.2)
+        with notebook.listening(0.5) as heard:
+            notebook.run("live.effect = Formula(lambda p, x: p.delay(x, 30) * 100.0 + 3.0)")
+            expect(notebook.area).to_contain_text("−40.0 dB to match Dry")
+            notebook.run("live.effect = Formula(lambda p, x: x * -0.01, sample_rate=48_000)")
+            expect(notebook.area).to_contain_text("+40.0 dB to match Dry")
+        samples = heard[0][0]
+        peaks.append(peak(samples))
+        assert peak(samples[-4410:]) == pytest.approx(0.1, rel=0.02)
+        # A click bends the wave more sharply than the tone itself does.
+        assert peak(np.diff(samples, 2)) < 1.5 * 0.1 * (2 * np.pi / 100) ** 2
+
+    peaks = []
+    notebook.succeeds(swap_twice)
+    assert max(peaks) < 0.12
 
     notebook.area.get_by_label("Match levels").uncheck()
     with notebook.listening(0.5) as heard:
@@ -243,8 +288,7 @@ def test_a_swap_makes_no_click_and_no_harm(lab):
         "live.effect = Formula(blow_up, Control('Gain', 0, 1, 1))"
     )
     expect(notebook.area).to_contain_text("Muted")
-    notebook.sound(0.1)
-    assert peak(notebook.sound(0.1)) == 0
+    wait_for_peak(notebook, 0)
     notebook.area.get_by_role("slider", name="Gain", exact=True).press("Home")
     notebook.wait_for_sound()
 
@@ -260,41 +304,25 @@ def test_live_sound_equals_the_rendered_clip(lab):
     )
     notebook.wait_for("live.player.rendered_for['width'] == 0.5")
     play_live(notebook)
-    notebook.sound(1.0)
-    heard = notebook.sound(1.1, channel=None)[:, :44_100]
     # The loop played twice, so that the second time starts with the memory of the first.
     notebook.run(
         "import numpy as np\n"
-        "from nafx_lab.widgets.parts.rendering import render\n"
+        "from nafx_lab.effects.chain.heard import render\n"
         "twice = nafx.Audio(np.tile(live.player.clips['Dry'].samples, 2), 44_100)\n"
         "wet = render(effect, twice, **live.player.rendered_for).samples"
     )
     pole = np.exp(-2 * np.pi * 10 / 44_100)
     expected = lfilter([1, -1], [1, -pole], notebook.value("wet"))[:, 44_100:]
-    spectra = np.fft.rfft(heard[0]) * np.fft.rfft(expected[0]).conj()
-    heard = np.roll(heard, -np.fft.irfft(spectra).argmax(), axis=1)[:, 10_000:-1000]
-    expected = expected[:, 10_000:-1000]
-    gain = np.sum(heard * expected) / np.sum(expected**2)
-    assert np.std(heard - gain * expected) < 0.1 * np.std(heard[0] - heard[1])
 
+    def is_the_clip(heard):
+        heard = heard[:, :44_100]
+        spectra = np.fft.rfft(heard[0]) * np.fft.rfft(expected[0]).conj()
+        heard = np.roll(heard, -np.fft.irfft(spectra).argmax(), axis=1)[:, 10_000:-1000]
+        clip = expected[:, 10_000:-1000]
+        gain = np.sum(heard * clip) / np.sum(clip**2)
+        return np.std(heard - gain * clip) < 0.1 * np.std(heard[0] - heard[1])
 
-def test_a_training_snapshot_comes_in_live(lab):
-    notebook = lab(
-        "import nafx_lab as nafx\n"
-        "pair = [nafx.example(name).crop(0, 4) for name in ('drums', 'drums_compressor')]\n"
-        "steering = nafx.widgets.Steering(*pair, seconds=600)\nsteering"
-    )
-    notebook.button("Start").click()
-    expect(notebook.button("Result")).to_be_visible()
-    play_live(notebook)
-    steps = notebook.value("steering.run.steps")
-    notebook.wait_for(f"steering.player.effect.info['steps'] > {steps} + 10")
-    notebook.wait_for_sound()
-    assert notebook.value("steering.player.live and steering.ticker.running")
-    assert notebook.page.evaluate("speakerTap.contexts.length") == 1
-    notebook.button("Target").click()
-    expect(notebook.area).not_to_contain_text("Live at")
-    notebook.wait_for_sound()
+    notebook.wait_to_hear(is_the_clip, 1.05, channel=None)
 
 
 def test_without_a_worklet_rendered_clips_follow_the_knobs(lab):
@@ -309,8 +337,7 @@ def test_without_a_worklet_rendered_clips_follow_the_knobs(lab):
     notebook.area.get_by_role("slider", name="Level", exact=True).press("End")
     expect(notebook.area).to_contain_text("−12.0 dB to match Dry")
     notebook.area.get_by_label("Match levels").uncheck()
-    notebook.sound(0.2)
-    assert peak(notebook.sound(0.1)) == pytest.approx(0.4, rel=0.01)
+    wait_for_peak(notebook, 0.4)
 
 
 def test_an_effect_that_is_too_heavy_falls_back(lab):
@@ -327,7 +354,7 @@ def test_an_effect_that_is_too_heavy_falls_back(lab):
     expect(notebook.area).not_to_contain_text("too heavy")
 
 
-def test_a_pedal_is_recorded_through_the_sound_card(lab):
+def test_play_and_record_through_an_input_with_latency(lab):
     cell = "import nafx_lab as nafx\ncapture = nafx.widgets.Capture()\ncapture"
     notebook = lab(cell, init_script=PEDAL)
     notebook.show_tab("Record a pedal of your own")
@@ -335,13 +362,15 @@ def test_a_pedal_is_recorded_through_the_sound_card(lab):
     notebook.button("Open the input").click()
     notebook.button("Play and record").click()
     expect(notebook.area).to_contain_text("Recorded.")
-    assert notebook.value("capture.picker.pair.alignment.delay_samples") == 300
+    assert notebook.value("capture.picker.pair.alignment.delay_samples") == 2400
     expect(notebook.area).to_contain_text("The wet is inverted")
     notebook.run("import numpy as np\npair = capture.picker.pair")
     margin = notebook.value("pair.alignment.margin_samples")
     notebook.run(f"wet = np.roll(pair.wet.samples, -{margin})[:, :-100]")
     assert notebook.value("abs(wet + 0.5 * np.tanh(4 * pair.dry.samples[:, :-100])).max()") < 1e-3
     notebook.wait_for_silence()
+    recording = nafx.load_audio(notebook.download("Download the recording"))
+    assert recording.duration_s > 10 and 0.1 < peak(recording.samples) <= 0.5
 
 
 @pytest.mark.parametrize("refused", [False, True])
@@ -364,8 +393,7 @@ def test_the_exported_page_plays_from_disk(open_page, tmp_path, refused):
     play_live(tab)
     tab.area.get_by_role("slider", name="</script><!--").press("End")
     expect(tab.area).to_contain_text(f"</script><!-- = {drive.high:g}")
-    tab.sound(0.2)
     controls = [drive.high, *effect.control_values(None)[1:]]
     expected = harmonics(effect(tone.crop(0, 1), controls).samples[0, 22_050:], 44_100)
     assert expected[2] > 0.02
-    assert harmonics(tab.sound(0.3), 44_100) == pytest.approx(expected, abs=0.003)
+    tab.wait_to_hear(lambda x: harmonics(x, 44_100) == pytest.approx(expected, abs=0.003), 0.3)

@@ -17,6 +17,7 @@ quiet = ramp.with_samples(ramp.samples / 10 + 0.3)
 player = nafx.widgets.Player({"Loud": ramp, "<img src=x>": quiet})
 player
 """
+DARK = "panel => panel.style.setProperty('--jp-ui-font-color1', 'white')"
 PARTS = """
 import hashlib
 import numpy as np
@@ -62,20 +63,24 @@ def test_the_player_switches_in_place_and_matches_levels(lab):
     notebook = lab(PLAYER, "other = nafx.widgets.Player(ramp)\nother")
     notebook.button("Play").first.click()
     notebook.wait_for_sound()
-    notebook.page.locator(".nafx-scope-canvas").first.press("Home")
-    notebook.sound(0.2)
-    with notebook.listening() as heard:
-        notebook.button("<img src=x>").click()
-    # The clips differ only in level and offset, so that a right switch cannot be heard at all.
-    cycles = heard[0][0, : heard[0].shape[1] // 100 * 100].reshape(-1, 100)
-    assert np.abs(np.diff(cycles, axis=0)).max() < 2e-3
-    assert abs(cycles.mean()) < 1e-3
+
+    def switch():
+        notebook.button("Loud").click()
+        notebook.page.locator(".nafx-scope-canvas").first.press("Home")
+        notebook.sound(0.2)
+        with notebook.listening() as heard:
+            notebook.button("<img src=x>").click()
+        # The clips differ only in level and offset, so that a right switch cannot be heard at all.
+        cycles = heard[0][0, : heard[0].shape[1] // 100 * 100].reshape(-1, 100)
+        assert np.abs(np.diff(cycles, axis=0)).max() < 2e-3
+        assert abs(cycles.mean()) < 1e-3
+
+    notebook.succeeds(switch)
     expect(notebook.area).to_contain_text("+20.0 dB to match Loud")
-    assert notebook.value("player.selected") == "<img src=x>"
+    notebook.wait_for("player.selected == '<img src=x>'")
 
     notebook.area.get_by_label("Match levels").first.uncheck()
-    notebook.sound(0.2)
-    assert 0.004 < np.abs(notebook.sound(0.1)).max() < 0.036
+    notebook.wait_to_hear(lambda sound: 0.004 < np.abs(sound).max() < 0.036)
 
     notebook.button("Play").click()
     notebook.wait_for("other.playing and not player.playing")
@@ -84,7 +89,7 @@ def test_the_player_switches_in_place_and_matches_levels(lab):
     notebook.wait_for_silence()
 
 
-def test_two_views_the_keyboard_and_a_reload(lab):
+def test_two_views_and_the_keyboard(lab):
     notebook = lab(
         "import nafx_lab as nafx\n"
         "bass, drums = nafx.example('bass'), nafx.example('drums').gain(-7)\n"
@@ -100,14 +105,9 @@ def test_two_views_the_keyboard_and_a_reload(lab):
     expected_db = notebook.value("nafx.measure.loudness(bass) - nafx.measure.loudness(drums)")
     assert shown_db == pytest.approx(expected_db, abs=0.15)
 
-    notebook.command("docmanager:save")
-    notebook.page.reload()
-    notebook.button("Play").last.click()
-    notebook.wait_for_sound()
-
 
 def test_files_maps_and_slices_of_work(lab, tmp_path):
-    notebook = lab(PARTS, dark=True)
+    notebook = lab(PARTS)
     large = tmp_path / "prise é 二.bin"
     large.write_bytes(os.urandom(11 * 2**20))  # more than Jupyter lets through in one message
     notebook.upload("Upload", large)
@@ -145,8 +145,11 @@ def test_files_maps_and_slices_of_work(lab, tmp_path):
     notebook.page.keyboard.press("ArrowDown")
     notebook.wait_for("heatmap.point == [-4, 4]")
     expect(notebook.area).to_contain_text("Across = −4, Up = 4 · Sum: 36")
+    heatmap.click(position={"x": 161, "y": 93})
+    expect(notebook.area).to_contain_text("at the nearest measured point")
     scatter.click(position={"x": 60, "y": 290})
     notebook.wait_for("scatter.selected == 0")
     notebook.page.keyboard.press("ArrowUp")
-    notebook.wait_for("scatter.selected == 1 and figure._dark")
-    assert notebook.value("heatmap.point") == pytest.approx([-4, 4])
+    notebook.wait_for("scatter.selected == 1")
+    notebook.area.locator(".nafx-panel").evaluate(DARK)
+    notebook.wait_for("figure._dark")

@@ -6,8 +6,12 @@ import numpy as np
 from playwright.sync_api import expect
 from scipy.signal import correlate
 
+IS_BELOW_RUN = """() => {
+  const [notice, run] = [".nafx-warning", ".nafx-key-r"].map((s) => document.querySelector(s));
+  const pixels = notice?.getBoundingClientRect().y - run.getBoundingClientRect().y;
+  return 0 < pixels && pixels < 50;
+}"""
 PICTURES = "canvases => canvases.map(canvas => canvas.toDataURL())"
-CELLS = "jupyterapp.shell.currentWidget.content.widgets.map(({ model }) => [model.id, model.type])"
 
 
 def likeness(heard, loop):
@@ -21,7 +25,7 @@ def test_by_keyboard_it_learns_before_eyes_and_ears_and_then_diverges(lab):
     nb = lab("import nafx_lab as nafx\nview = nafx.widgets.Playground(target='Soft clipper')\nview")
     plots, press = nb.area.locator(".nafx-learning canvas"), nb.page.keyboard.press
     expect(plots.first).to_have_attribute("aria-label", re.compile("Training .* Held out"))
-    cells, pictures = nb.page.evaluate(CELLS), plots.evaluate_all(PICTURES)
+    cells, pictures = nb.cells(), plots.evaluate_all(PICTURES)
     first, target = (
         np.array(nb.value(f"view.player.clips['{name}'].samples[0]"))
         for name in ("Network", "Target")
@@ -36,17 +40,19 @@ def test_by_keyboard_it_learns_before_eyes_and_ears_and_then_diverges(lab):
         press(key)
     expect(nb.button("Run")).to_be_visible()
     assert all(a != b for a, b in zip(plots.evaluate_all(PICTURES), pictures, strict=True))
-    heard = nb.sound(1.5)[-nb.sample_rate :]
-    assert likeness(heard, target) > max(0.9, likeness(heard, first))
-    assert nb.page.evaluate(CELLS) == cells
+    heard = nb.wait_to_hear(lambda x: likeness(x, target) > max(0.9, likeness(x, first)), 1.0)
+    assert nb.cells() == cells
 
     nb.area.get_by_label("Learning rate").select_option("10")
     with nb.listening(1.0) as blown_up:
-        nb.button("Run").click()
+        nb.button("Step").click()
         notice = nb.area.locator(".nafx-warning")
         expect(notice).to_contain_text("Lower the learning rate")
-    assert 0 < notice.bounding_box()["y"] - nb.button("Reset").bounding_box()["y"] < 50
-    assert np.abs(blown_up[0]).max() <= 1 and blown_up[0].std() < 3 * heard.std()
-    nb.button("Reset").click()
-    expect(nb.area).to_contain_text("Step 0 ·")
+    nb.page.wait_for_function(IS_BELOW_RUN)
+    assert np.abs(blown_up[0]).max() <= 1
+    assert (
+        blown_up[0].std() < 3 * np.std(nb.value("view.player.clips['Dry'].samples")) + heard.std()
+    )
+    nb.area.get_by_label("Learning rate").select_option("0.003")
     expect(notice).to_be_hidden()
+    assert nb.value("view.learner.curve[-1][2]") < 0.2

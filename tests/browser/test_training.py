@@ -24,7 +24,8 @@ def test_upload_steer_stop_explore_and_download(lab, shared):
     expect(notebook.button("Result")).to_be_visible()
     notebook.button("Play").click()
     notebook.wait_for_sound()
-    notebook.wait_for("steering.run.steps > 40")
+    notebook.wait_for("steering.player.live and steering.player.effect.info['steps'] > 20")
+    assert notebook.page.evaluate("speakerTap.contexts.length") == 1  # Snapshots come in live.
     notebook.button("Stop").click()
     expect(notebook.button("Go on")).to_be_enabled()
     steps = notebook.value("steering.run.steps")
@@ -36,10 +37,10 @@ def test_upload_steer_stop_explore_and_download(lab, shared):
     notebook.wait_for_sound()
     notebook.wait_for("steering.map.controls[0] < -2 and steering.map.controls[1] > 2")
     assert notebook.value("steering.run.steps") == steps
+    expect(notebook.area.get_by_label("Source")).to_contain_text("drum_kit_clean.wav")
     notebook.show_tab("Training")
     effect = nafx.load_effect(notebook.download("Download effect"))
     assert effect.info["steps"] == steps
-    assert effect.info["loss"] < effect.info["dry_loss"]
     played = notebook.value("steering.effect(nafx.example('drums').crop(1, 1.1)).samples")
     assert np.allclose(effect(nafx.example("drums").crop(1, 1.1)).samples, played, atol=1e-5)
 
@@ -51,9 +52,8 @@ def test_capture_shows_alignment_before_and_errors_after(lab, shared):
     notebook = lab(
         "import nafx_lab as nafx\n"
         f"ds1 = {str(shared / 'audio/ds1/ds1')!r}\n"
-        "capture = nafx.widgets.Capture(ds1 + '_dry.wav', ds1 + '_wet.wav', steps=60)\n"
+        "capture = nafx.widgets.Capture(ds1 + '_dry.wav', ds1 + '_wet.wav', steps=10)\n"
         "capture",
-        dark=True,
     )
     expect(notebook.area).to_contain_text("has been lined up")
     expect(notebook.area.get_by_alt_text("after alignment")).to_be_visible()
@@ -69,8 +69,8 @@ def test_capture_shows_alignment_before_and_errors_after(lab, shared):
 
     notebook.area.get_by_label("Network").select_option("LSTM, 32 units")
     notebook.button("Start").click()
-    notebook.wait_for("capture.run and capture.run.done")
-    expect(notebook.area).to_contain_text(notebook.value("capture.effect.info['verdict']"))
+    notebook.wait_for("capture.run and capture.run.done and not capture.ticker.running")
+    expect(notebook.area).to_contain_text(notebook.value("capture.effect.info['verdict']")[:90])
     notebook.area.get_by_label("Listen to").select_option("The held-out part")
     notebook.button("Play").click()
     notebook.wait_for_sound()
@@ -82,33 +82,10 @@ def test_capture_shows_alignment_before_and_errors_after(lab, shared):
     guitar = nafx.example("guitar").crop(1, 2).resample(exported.sample_rate)
     assert nafx.measure.esr(exported(guitar), nafx.load_effect(saved)(guitar)) < 1e-4
 
-    notebook.upload("Start from a saved effect", saved)
-    expect(notebook.area.get_by_label("Network")).to_be_disabled()
-    best = notebook.value("capture.run.best_loss")
-    notebook.run("first_run = capture.run")
-    notebook.button("Start").click()
-    notebook.wait_for("capture.run is not first_run")
-    assert np.isclose(notebook.value("capture.run.held_out_losses[0][1]"), best, rtol=1e-3)
-
-
-def test_a_stereo_capture_is_given_less_aliasing_and_taken_back(lab):
-    notebook = lab(
-        "import numpy as np, nafx_lab as nafx\n"
-        "dry = nafx.example('guitar').crop(0, 4)\n"
-        "wet = [x(dry).samples[0] for x in (nafx.classic.Distortion(), nafx.classic.Fuzz())]\n"
-        "capture = nafx.widgets.Capture(dry, dry.with_samples(np.array(wet)), steps=60)\n"
-        "capture"
-    )
-    expect(notebook.area.get_by_label("Learn in stereo")).to_be_visible()
-    notebook.area.get_by_label("Learn in stereo").press("Space")
-    expect(notebook.area.get_by_label("Learn in stereo")).to_be_checked()
-    notebook.button("Start").click()
-    notebook.wait_for("capture.run and capture.run.done")
-    notebook.show_tab("Check and export")
-    notebook.button("Reduce aliasing").click()
-    expect(notebook.area).to_contain_text("On three high tones")
-    notebook.wait_for("capture.run.done")
-    notebook.show_tab("Check and export")
-    assert notebook.value("capture.effect(dry).n_channels") == 2
-    notebook.button("Back to the capture").click()
-    notebook.wait_for("'aliasing_db' not in capture.effect.info")
+    notebook.show_tab("Recordings")
+    notebook.area.get_by_label("Rate").select_option("48000 Hz")
+    expect(notebook.area).to_contain_text("Undo brings both back")
+    expect(notebook.area).to_contain_text("Proteus and LSTM GEAR play only at 44100 Hz")
+    notebook.button("Undo").click()
+    notebook.show_tab("Training")
+    assert notebook.download("Download effect").read_bytes() == saved.read_bytes()

@@ -219,3 +219,23 @@ def test_a_bowl_has_range_but_no_order_and_gaps_are_left_out():
 def test_a_dead_control_has_no_figures():
     (only,) = nafx.control_map(Known(lambda x, a: x, ["a"]), NOISE, points=3).orderliness()
     assert only.range == 0 and np.isnan([only.rank_correlation, only.cross_talk]).all()
+
+
+def test_a_map_of_distortion_gives_a_cubic_s_third_harmonic():
+    class Cubic(nafx.Effect):
+        def lower(self, program, x, controls):
+            return x + controls * x * x * x
+
+    effect = Cubic(sample_rate=16_000, name="Cubic", controls=[Control("Amount", 1, 10, 1)])
+    grid = nafx.control_map(effect, measure="distortion", points=2)
+    cubed = grid.axis * np.abs(grid.audio.samples).max() ** 2
+    assert grid.values == pytest.approx(20 * np.log10(cubed / 4 / (1 + 3 * cubed / 4)), abs=0.05)
+
+
+def test_a_measure_that_was_written_for_aiming_can_be_mapped():
+    def peak(samples, sample_rate):
+        return samples.abs().max() * sample_rate
+
+    effect, tone = nafx.classic.Overdrive(), nafx.signals.sine(441, seconds=0.1, sample_rate=44_100)
+    grid = nafx.control_map(effect, tone, peak, points=2)
+    assert grid.values[1, 0] == pytest.approx(44_100 * np.abs(grid.render(1, 0).samples).max())

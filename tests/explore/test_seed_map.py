@@ -56,3 +56,10 @@ def test_refusals():
         nafx.seed_map(GUITAR, activation="swish")
     with pytest.raises(nafx.NafxError, match="count"):
         nafx.seed_map(GUITAR, 10**6)
+
+
+def test_a_network_that_passes_only_the_peaks_is_not_ranked():
+    guitar = nafx.example("guitar")
+    found = nafx.seed_map(guitar, 2, architectures=True, seed=135)
+    assert np.mean(np.abs(found.candidates[0].effect()(guitar).samples) > 1e-6) < 0.1
+    assert [one.status for one in found.candidates] == ["silent", "ok"]

@@ -43,7 +43,7 @@ def test_the_map_and_knobs_carry_the_controls(tmp_path):
     nafx.export_effect(effect, tmp_path / "a.html", target="html", **options)
     state = Page(tmp_path / "a.html").state
     names = [knob.name for knob in effect.controls]
-    assert [knob["name"] for knob in state["player"]["_knobs"]] == names
+    assert [knob["name"] for card in state["player"]["_knobs"] for knob in card["knobs"]] == names
     assert [state["map"]["x_label"], state["map"]["y_label"]] == names[:2]
     assert np.allclose(state["player"]["controls"], controls)
     assert np.allclose(state["map"]["values"], nafx.control_map(effect, **options).values)

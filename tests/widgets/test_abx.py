@@ -58,9 +58,12 @@ def test_a_whole_test_is_scored_saved_and_taken_again(dry, tmp_path):
     assert (test.score.correct, test.score.probability) == (5, 7 / 64)
     assert nafx.pool_listening_tests(test._download.prepare()).scores == (test.score,)
     first = test._test.identifier
+    test.undo()  # The answers stand.
+    score = test.score
     test._restart()
-    assert test.score is None
-    assert test._test.identifier != first
+    assert test.score is None and test._test.identifier != first
+    test.undo()
+    assert test.score == score and score.correct == 5
 
 
 def test_wrong_calls_are_refused(dry):

@@ -1,12 +1,12 @@
 import itertools
+import json
 
 import numpy as np
 import pytest
 
 import nafx_lab as nafx
 from nafx_lab.effects.random import PRESETS
-from nafx_lab.widgets.parts.keeping import save_as_heard
-from nafx_lab.widgets.parts.random_knobs import SHAPE, SLIDERS, RandomKnobs
+from nafx_lab.widgets.parts.random_knobs import SHAPE, SLIDERS
 
 GUITAR = nafx.example("guitar").crop(0, 0.6)
 
@@ -22,12 +22,13 @@ def notices(widget):
 
 @pytest.mark.parametrize("order", list(itertools.permutations(SHAPE)))
 def test_sliders_pushed_to_their_ends_stay_within_the_limits(order):
-    knobs = RandomKnobs(lambda name: None)
-    knobs.settings = {"layers": 2, "dilation_growth": 1}
+    designer = nafx.widgets.Designer(
+        source=GUITAR.crop(0, 0.01), layers=2, dilation_growth=1, channels=1
+    )
     for name in order:
-        knobs.knobs[name].value = SLIDERS[name][2]
-    assert knobs.settings[order[0]] == SLIDERS[order[0]][2]
-    assert nafx.random_effect(**knobs.settings).receptive_field <= 30 * 44_100
+        designer.knobs.knobs[name].value = SLIDERS[name][2]
+    assert designer.settings[order[0]] == SLIDERS[order[0]][2] and not designer.notices.failed
+    assert designer.effect.receptive_field <= 30 * 44_100
 
 
 def test_the_widest_sliders_stay_under_ten_million_parameters():
@@ -53,7 +54,7 @@ def test_every_preset_reaches_the_sliders_unchanged():
 def test_a_sliders_rounding_error_is_no_change():
     designer = nafx.widgets.Designer("overdrive", GUITAR)
     designer.knobs.knobs["output_gain_db"].value = -15.499999999999998
-    assert designer._preset.value == "overdrive" and designer._back.disabled
+    assert designer._preset.value == "overdrive" and designer._undo.disabled
 
 
 def test_linked_gains_move_against_each_other():
@@ -70,22 +71,10 @@ def test_a_drag_is_one_step_back_and_each_seed_is_one():
     designer.change(seed=1)
     designer.change(seed=2)
     seen = []
-    while not designer._back.disabled:
-        designer._back.click()
+    while not designer._undo.disabled:
+        designer._undo.click()
         seen.append((designer.settings["layers"], designer.settings["seed"]))
     assert seen == [(3, 1), (3, 0), (6, 0)]
-
-
-@pytest.mark.parametrize("matched", [True, False])
-def test_downloaded_audio_is_safe_to_play(tmp_path, matched):
-    designer = nafx.widgets.Designer(source=GUITAR, bias=True)
-    designer.player.match_levels = matched
-    save_as_heard(designer.player, tmp_path / "a.wav")
-    saved = nafx.load_audio(tmp_path / "a.wav")
-    assert np.abs(saved.samples).max() < 1 < np.abs(designer.player.output().samples).max() / 10
-    assert abs(saved.samples.mean()) < 0.05 * saved.samples.std()
-    change_db = nafx.measure.loudness(saved) - nafx.measure.loudness(GUITAR)
-    assert (abs(change_db) < 0.1) == matched
 
 
 def test_a_live_browser_gets_the_new_network_before_python_renders_it():
@@ -103,6 +92,25 @@ def test_a_kept_preset_outlives_the_widget():
     designer._name.value = "<b>é</b>"
     designer._keep()
     assert nafx.widgets.Designer("<b>é</b>", GUITAR).settings == designer.settings
+
+
+@pytest.mark.parametrize("name", ["Mine", "", "fuzz"])
+def test_a_preset_never_replaces_another_sound(tmp_path, name):
+    designer = nafx.widgets.Designer(source=GUITAR)
+    designer._name.value = name
+    for layers in (2, 3, 3):
+        designer.change(layers=layers)
+        designer._keep()
+    kept = json.loads((tmp_path / "random_presets.json").read_text())
+    assert list(kept.values()) == [{"layers": 2}, {"layers": 3}] and "fuzz" not in kept
+    assert designer._preset.value == designer.effect.name == list(kept)[1]
+
+
+def test_a_refused_change_leaves_the_design_and_its_sliders():
+    designer = nafx.widgets.Designer("fuzz", GUITAR)
+    with pytest.raises(nafx.NafxError, match="layers"):
+        designer.change(layers=0)
+    assert designer.knobs.knobs["layers"].value == 6 and designer._undo.disabled
 
 
 @pytest.mark.parametrize("content", ["{", "[1]", '{"a": 1}', '{"a": {"depth": 1}}'])
@@ -137,7 +145,13 @@ def test_the_seed_map_plays_the_chosen_dot_and_goes_on_to_new_seeds():
     np.testing.assert_array_equal(
         view.player.clips["Network"].samples, best.effect()(GUITAR).samples
     )
-    view._restart(skip=6)
+    designer = nafx.widgets.Designer("fuzz", GUITAR)
+    view._sending.click()
+    view._keep()
+    assert designer.settings == best.effect().info["settings"]
+    assert nafx.widgets.Designer(designer._preset.options[-1], GUITAR).settings == designer.settings
+    view.edit(first_seed=6)
+    view.ticker.tick()
     assert view.found.candidates[0].settings["seed"] == 6
 
 

@@ -6,7 +6,6 @@ import re
 import struct
 import warnings
 
-import ipywidgets
 import numpy as np
 import pytest
 import soundfile
@@ -14,11 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nafx_lab as nafx
+from nafx_lab.effects.chain.heard import render
 from nafx_lab.errors import notify
 from nafx_lab.widgets.parts.download import Download
 from nafx_lab.widgets.parts.layout import Text
 from nafx_lab.widgets.parts.notices import Notices
-from nafx_lab.widgets.parts.rendering import render
 from nafx_lab.widgets.parts.sources import SourcePicker
 from nafx_lab.widgets.parts.ticker import Ticker
 from nafx_lab.widgets.parts.transfer import safe_filename, temporary_path
@@ -138,15 +137,19 @@ def test_odd_clips_are_played_with_a_word():
     assert surround["channels"] == 2 and "of 6 channels" in surround["note"]
 
 
-def test_the_effects_clip_follows_a_linked_slider():
-    effect, player = nafx.classic.Overdrive(), nafx.widgets.Player()
-    player.play_effect(effect, NOISE)
-    knob = effect.controls[0]
-    slider = ipywidgets.FloatSlider(knob.default, min=knob.low, max=knob.high)
-    player.link_control(0, slider)
-    slider.value = knob.high
-    expected = effect(NOISE, [knob.high, *effect.control_values(None)[1:]])
-    assert np.allclose(player.clips["Effect"].samples, expected.samples, atol=1e-6)
+def test_every_take_is_kept_with_its_dry_and_can_be_fetched():
+    player = nafx.widgets.Live(nafx.classic.Fuzz(), NOISE).player
+    for level in (0.1, 0.2):
+        tracks = np.float32([[-level], [level], [level]]).repeat(500, axis=1).tobytes()
+        details = {"name": "a", "size": len(tracks), "channels": 3, "sample_rate": 48_000}
+        transfer = player.answer({"request": "begin", **details}, [])
+        player.answer({"request": "piece", "offset": 0, **transfer}, [tracks])
+        player.answer({"request": "end", **transfer}, [])
+    assert player._takes == ["Take 1", "Take 1, dry", "Take 2", "Take 2, dry"]
+    files = [player.answer({"request": "prepare", "take": n}, []) for n in range(4)]
+    assert files[2]["name"] == "Fuzz, take 2.wav"
+    levels = [nafx.load_audio(file["path"]).samples[0, 0] for file in files]
+    assert levels == pytest.approx([0.1, -0.1, 0.2, -0.2])
 
 
 def test_a_saved_notebook_keeps_the_clips_matched_and_their_names_as_text():

@@ -1,8 +1,12 @@
+import json
+import re
+
 import numpy as np
 import pytest
 
 import nafx_lab as nafx
 from nafx_lab.widgets.parts.shelf import shelf
+from tests.widgets.helpers import act, control, said
 
 GUITAR = nafx.example("guitar").crop(0, 1.5)
 
@@ -17,9 +21,9 @@ def names(pedals):
 
 
 def test_knobs_travel_with_their_stage(pedals):
-    pedals.cards[0].knobs["gain_db"].slider.value = 6
-    pedals.cards[1].knobs[1].slider.value = 0.8
-    pedals._move(0, 1)
+    act(pedals, "turn", 0, key="gain_db", value=6)
+    act(pedals, "turn", 1, key=1, value=0.8)
+    act(pedals, "move", 0, by=1)
     assert names(pedals) == ["Delay", "Fuzz"]
     assert pedals.board.stages[1].gain_db == 6
     assert pedals.board.stages[0].controls[1] == pytest.approx(0.8)
@@ -28,10 +32,26 @@ def test_knobs_travel_with_their_stage(pedals):
     )
 
 
+def test_actions_on_cards_that_have_moved_or_gone_all_hold(pedals):
+    fuzz, delay, _ = (card["id"] for card in pedals.rack.cards)
+    for action in (
+        {"request": "move", "card": delay, "by": -1},
+        {"request": "add", "label": "Classic tremolo"},
+        {"request": "turn", "card": fuzz, "key": "blend", "value": 0.5, "grip": 0},
+        {"request": "remove", "card": delay},
+        {"request": "remove", "card": delay},
+        {"request": "turn", "card": delay, "key": "blend", "value": 0.1, "grip": 0},
+        {"request": "bypass", "card": fuzz, "bypass": True},
+    ):
+        pedals.rack.answer(action, [])
+    stages = [(stage.effect.name, stage.blend, stage.bypass) for stage in pedals.board.stages]
+    assert stages == [("Fuzz", 0.5, True), ("Tremolo", 1, False)] and not said(pedals)
+
+
 def test_a_turned_knob_gets_new_gains_in_the_same_program(pedals):
     player = pedals.player
     program, before = player._effect, player._gains_db
-    pedals.cards[1].knobs["gain_db"].slider.value = 12  # The delay is all but linear.
+    act(pedals, "turn", 1, key="gain_db", value=12)  # The delay is all but linear.
     heard = player.output()
     assert player._effect is program
     np.testing.assert_allclose(np.subtract(player._gains_db, before), [0, 0, 0, -12], atol=0.3)
@@ -41,25 +61,30 @@ def test_a_turned_knob_gets_new_gains_in_the_same_program(pedals):
 
 def test_a_chain_on_a_page_has_the_gains_of_its_loop(tmp_path):
     board, quiet = nafx.Chain([nafx.classic.Fuzz()]), GUITAR.gain(-30)
-    for name, effect in (("a", board), ("b", board.calibrated(quiet))):
+    for name, effect in (("a.html", board), ("b.html", board.calibrated(quiet))):
         nafx.export_effect(effect, tmp_path / name, target="html", audio=quiet, points=2)
-    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+    assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()
 
 
-def test_each_slider_moves_its_own_control(pedals):
-    pedals._move(1, 0)
-    for index, knob in enumerate(pedals.knobs):
-        control, before = pedals.board.controls[index], list(pedals.player.controls)
-        assert control.name.lower().endswith(knob.slider.description.lower().removeprefix("stage "))
-        knob.slider.value = control.low + 0.77 * (control.high - control.low)
-        assert np.flatnonzero(np.subtract(pedals.player.controls, before)).tolist() == [index]
-        assert pedals.board.controls[index].default == pytest.approx(knob.slider.value)
+def test_a_board_s_page_maps_knobs_that_work_and_lets_the_master_be_heard(pedals):
+    act(pedals, "bypass", 0, bypass=True)
+    page = control(pedals, "Download as a web page").prepare().read_text()
+    state = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])
+    assert state["map"]["x_label"].startswith("2. Delay") and not state["player"]["match_levels"]
+    cards = [(card["title"], card.get("bypass")) for card in state["player"]["_knobs"]]
+    assert cards == [("1. Fuzz", True), ("2. Delay", False), ("Output", None)]
 
 
-def test_snapping_to_a_step_does_not_change_the_board(pedals):
-    board = pedals.board
-    pedals.knobs[-2].slider.value = 0.71
-    assert pedals.board is board and board.tone_q == 0.707
+def test_each_knob_moves_its_own_control(pedals):
+    act(pedals, "move", 1, by=-1)
+    for place, card in enumerate(pedals.rack.cards):
+        for knob in card["knobs"]:
+            before, value = list(pedals.player.controls), 0.23 * knob["low"] + 0.77 * knob["high"]
+            act(pedals, "turn", place, key=knob["key"], value=value)
+            (index,) = np.flatnonzero(np.subtract(pedals.player.controls, before))
+            moved = pedals.board.controls[index]
+            assert moved.name.lower().endswith(knob["name"].lower().removeprefix("stage "))
+            assert moved.default == pytest.approx(value) and index == knob["index"]
 
 
 def test_the_meters_show_what_matching_prevents():
@@ -67,21 +92,46 @@ def test_the_meters_show_what_matching_prevents():
     for matched, (least, most) in ((True, (-3, 3)), (False, (20, 100))):
         pedals._switches["match_loudness"].value = matched
         pedals.ticker.finish()
-        assert least < pedals.cards[0].meter.lufs - nafx.measure.loudness(GUITAR) < most
+        lufs = pedals.rack.meters[pedals.state.ids[0]]
+        assert least < lufs - nafx.measure.loudness(GUITAR) < most
 
 
-def test_a_bad_file_leaves_the_board_as_it_was(pedals, tmp_path):
-    (tmp_path / "pedal.nam").write_text("{}")
-    pedals._attempt(lambda: pedals._load(tmp_path / "pedal.nam"))
-    assert "pedal.nam" in pedals.notices.items[0]["text"] and names(pedals) == ["Fuzz", "Delay"]
+def test_bypass_on_and_off_keeps_a_calibration(pedals):
+    pedals.board = calibrated = pedals.board.calibrated(GUITAR.gain(-30))
+    for bypass in (True, False):
+        act(pedals, "bypass", 0, bypass=bypass)
+        assert pedals.player._gains_db == calibrated.gains_db()
+    act(pedals, "move", 0, by=1)
+    assert sorted(pedals.player._gains_db) != pytest.approx(sorted(calibrated.gains_db()), abs=1)
 
 
-def test_the_board_can_be_emptied_and_frees_its_sliders(pedals):
-    slider = pedals.knobs[0].slider
-    for _ in range(2):
-        pedals._move(0, None)
+def test_no_file_takes_the_board_away(pedals, tmp_path):
+    (tmp_path / "bad.nam").write_text("{}")
+    control(pedals, "Load a board").receive(tmp_path / "bad.nam")
+    assert "bad.nam" in said(pedals) and names(pedals) == ["Fuzz", "Delay"]
+    nafx.save_audio(GUITAR, tmp_path / "song.wav")
+    control(pedals, "Add an impulse response").receive(tmp_path / "song.wav")
+    assert "does not die away" in said(pedals) and "nafx." not in said(pedals)
+    nafx.save_audio(nafx.Audio([0.5, 0.3, 0.1], 44_100), tmp_path / "cab.wav")
+    control(pedals, "Load a board").receive(tmp_path / "cab.wav")
+    assert names(pedals) == ["Fuzz", "Delay", "cab.wav"] and "added at the end" in said(pedals)
+    nafx.save_effect(nafx.Chain([]), tmp_path / "empty.nafx")
+    control(pedals, "Load a board").receive(tmp_path / "empty.nafx")
     pedals.ticker.finish()
-    assert names(pedals) == [] and slider.comm is None and not pedals.notices.items
+    assert names(pedals) == [] and not said(pedals)
+    pedals.undo()
+    assert len(pedals.board) == 3
+
+
+def test_a_new_widget_offers_the_board_of_a_dead_kernel(pedals):
+    assert not control(pedals, "Open it")
+    act(pedals, "turn", 2, key="tone_hz", value=5000)
+    pedals.ticker.finish()
+    again = nafx.widgets.Pedalboard()
+    assert control(again, "Earlier work").label.startswith("Fuzz → Delay")
+    control(again, "Open it").click()
+    assert again.board.tone_hz == 5000
+    assert np.array_equal(again.player.clips["Dry"].samples, GUITAR.samples)
 
 
 @pytest.mark.parametrize("label", shelf())

@@ -109,13 +109,16 @@ def test_a_new_loss_or_rate_goes_on_from_the_same_weights(view):
 
 
 @pytest.mark.learns
-def test_too_high_a_rate_is_explained_beside_run_and_reset_mends_it(view):
+def test_too_high_a_rate_is_explained_beside_run_and_a_lower_one_mends_it(view):
     choose(view, network="Filter, clip, filter", rate=10.0)
     learn(view, 5)
     assert messages(view) == [source.DIVERGED] and view.notices.items[0]["beside"]
     assert view._about_sound.text == source.LEVELS
 
-    choose(view, network="TCN")
+    choose(view, rate=0.003)  # as it says
+    assert not messages(view) and learn(view, 30)[0] < view.learner.curve[0][1]
+
+    choose(view, rate=10.0, network="TCN")
     view._run.click()
     for _ in range(5):
         view.ticker.tick()

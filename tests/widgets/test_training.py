@@ -95,6 +95,7 @@ def test_a_capture_is_offered_less_aliasing_and_can_go_back():
     view.ticker.finish()
     assert "It aliases less" in view.notices.items[-1]["text"]
     assert not np.array_equal(view.effect(DRY).samples, captured)
-    view._undo.click()
-    view.ticker.finish()
+    assert view.effect.name.endswith("less aliasing")
+    view._back.click()
+    assert not view.ticker.running
     assert np.array_equal(view.effect(DRY).samples, captured)

@@ -50,7 +50,7 @@ def upload(steering):
         uploader.answer({"request": "end", **transfer}, [])
 
     def upload_pair(wet, dry=None, name="take.wav"):
-        picker._own.clear()
+        picker.use(dry=None, wet=None)
         send("dry", "dry.wav", dry or file(DRY))
         send("wet", name, wet)
         said = {"warning": "", "error": ""}

@@ -4,9 +4,11 @@
 runs at the rate that it is given, and the newest weights are the result.
 """
 
+import copy
 import math
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -29,16 +31,31 @@ DIVERGED = 3.0  # times the loss of the first weights
 OVERFLOWED = 1e12
 
 
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """All that a learner needs to go on from one point of its curve."""
+
+    loss: Loss
+    first_loss: float  # that of the first weights
+    curve: tuple[tuple[int, float, float], ...] = ()  # (step, training loss, held-out loss)
+    weights: Any = None
+    adam: Any = None
+    best: tuple[float, Any] = (math.inf, None)  # the lowest training loss, and its weights
+    diverged: bool = (
+        False  # The loss has been far above the first. A lucky step does not mend that.
+    )
+    overflowed: bool = False  # The numbers are too large to go on with, or are not numbers.
+
+
 class Learner:
-    """A copy of ``module`` that learns ``pair``. ``curve`` has (step, training, held-out loss)."""
+    """A copy of ``module`` that learns ``pair``. ``now`` is how far it has come."""
 
     def __init__(self, module: nn.Module, pair: Pair, loss: Loss) -> None:
         # train checks the module, names its mistakes, and sets the level around it.
         task = begin("train", module, pair, optimizer=torch.optim.Adam, device="cpu").task
         assert isinstance(task, PairTask)
         self.task, self._recipe = task, task.recipe
-        self.steps, self._not_finite = 0, False
-        self.curve: list[tuple[int, float, float]] = []
+        self.steps, self.now = 0, Moment(loss, math.inf)
         takes, held_out = task.takes, task.takes.takes[0].held_out
         context = task.reach.past + WARM_UP_FRAMES * task.reach.recurrent
         starts = np.linspace(held_out.start, held_out.stop - CROP_FRAMES, CROPS).astype(int)
@@ -51,34 +68,42 @@ class Learner:
 
     def use_loss(self, loss: Loss) -> None:
         """Go on from the same weights with this loss."""
-        task = self.task
-        task.recipe = replace(self._recipe, loss=loss, loss_rms=1.0)
-        task.crop = with_loss(self._recipe, loss, task.takes).crop(task.reach)
-        task.restart()
-        # Adam starts afresh, as it remembers how large the old loss's gradients were.
-        self._descent = Descent(task, Optimiser(1.0, torch.optim.Adam, clip_norm=None))
-        self._first_loss = self._score(self._first_output, self._crops[0])
+        self._set_up(loss)
+        self.now = Moment(loss, self._score(self._first_output, self._crops[0]), self.now.curve)
         self._note_losses()
+
+    def go_back_to_best(self) -> None:
+        """After overshooting, a lower rate alone takes thousands of steps to undo the harm."""
+        self.task.network.load_state_dict(self.now.best[1] or self.now.weights)
+        self.use_loss(self.now.loss)
+
+    def go_to(self, moment: Moment) -> None:
+        self._set_up(moment.loss)
+        self.task.network.load_state_dict(moment.weights)
+        self._descent.optimizer.load_state_dict(copy.deepcopy(moment.adam))
+        self.steps, self.now = moment.curve[-1][0], moment
 
     def advance(self, learning_rate: float, seconds: float = 0.0) -> None:
         """Take one step, or as many as fit in ``seconds``, and add a point to the curve."""
         stop_s = time.perf_counter() + seconds
         while True:
-            self._not_finite = math.isnan(self._descent.step(0.0, learning_rate))
+            not_finite = math.isnan(self._descent.step(0.0, learning_rate))
             self.steps += 1
-            if self._not_finite or time.perf_counter() >= stop_s:
+            if not_finite or time.perf_counter() >= stop_s:
                 break
-        self._note_losses()
+        self._note_losses(not_finite)
 
     @property
-    def diverged(self) -> bool:
-        """The loss is far above that of the first weights. A lower rate may bring it back."""
-        return self.curve[-1][1] > DIVERGED * self._first_loss
+    def curve(self) -> tuple[tuple[int, float, float], ...]:
+        return self.now.curve
 
-    @property
-    def overflowed(self) -> bool:
-        """The numbers are too large to go on with, or are not numbers."""
-        return self._not_finite or not self.curve[-1][1] < OVERFLOWED
+    def _set_up(self, loss: Loss) -> None:
+        task = self.task
+        task.recipe = replace(self._recipe, loss=loss, loss_rms=1.0)
+        task.crop = with_loss(self._recipe, loss, task.takes).crop(task.reach)
+        task.restart()
+        # Adam starts afresh, as it remembers how large the old gradients were.
+        self._descent = Descent(task, Optimiser(1.0, torch.optim.Adam, clip_norm=None))
 
     def effect(self) -> Effect:
         """A snapshot of the newest weights."""
@@ -106,6 +131,15 @@ class Learner:
         rms = crops.wet.square().mean().sqrt()
         return self.task.compare(self.task.recipe.loss, None, output / rms, crops.wet / rms).item()
 
-    def _note_losses(self) -> None:
+    def _note_losses(self, not_finite: bool = False) -> None:
         training, held_out = (self._score(self._predict(crops), crops) for crops in self._crops)
-        self.curve.append((self.steps, training, held_out))
+        now, weights = self.now, copy.deepcopy(self.task.network.state_dict())
+        self.now = replace(
+            now,
+            curve=(*now.curve, (self.steps, training, held_out)),
+            weights=weights,
+            adam=copy.deepcopy(self._descent.optimizer.state_dict()),
+            best=(training, weights) if training < now.best[0] else now.best,
+            diverged=now.diverged or training > DIVERGED * now.first_loss,
+            overflowed=not_finite or not training < OVERFLOWED,
+        )

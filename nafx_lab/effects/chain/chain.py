@@ -142,7 +142,7 @@ class Chain(Effect):
             for n, stage in enumerate(self.stages)
         ]
         chain = self.replace(stages=stages, **{key: values[None, key] for key in OUTPUT_KNOBS})
-        if self._calibration and self._calibration.fixed:
+        if self._is_calibrated:
             chain._calibration = self._calibration
         return chain
 
@@ -245,12 +245,27 @@ class Chain(Effect):
 
     # Bookkeeping
 
+    @property
+    def _is_calibrated(self) -> bool:
+        return bool(self._calibration and self._calibration.fixed)
+
+    def _keep_gains_of(self, other: "Chain") -> None:
+        """Take over a calibration that still fits: one that measured the stages that play here."""
+        same = [stage.effect for stage in self.stages] == [stage.effect for stage in other.stages]
+        same &= all(getattr(self, key) == getattr(other, key) for key in SWITCHES[:3])
+        pairs = zip(self.stages, other.stages, strict=False)
+        if (
+            same
+            and other._is_calibrated
+            and all(new.bypass or not old.bypass for new, old in pairs)
+        ):
+            self._calibration = other._calibration
+
     def _steady(self, audio: Audio, controls: Sequence[float] | None) -> Self:
         """This chain with the gains that ``audio`` gets at ``controls``."""
         nested = any(isinstance(stage.effect, Chain) for stage in self.stages)
         automatic = self.auto_drive or self.match_loudness or nested
-        fixed = self._calibration and self._calibration.fixed
-        if fixed or not automatic or not SILENCE_DB < active_level_db(audio) < np.inf:
+        if self._is_calibrated or not automatic or not SILENCE_DB < active_level_db(audio) < np.inf:
             return self
         values = self.control_values(controls).tolist()
         for n, ((_, key), knob) in enumerate(zip(self._places, self.controls, strict=True)):

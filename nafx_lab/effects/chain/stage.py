@@ -90,7 +90,7 @@ def lower_wet(
     """A stage up to its blend. The drive comes off again, so it changes the tone only."""
     own = [knobs[n] for n in range(len(stage.effect.controls))]
     driven = lowpass(p, x, knobs["lowpass_hz"]) * p.db_to_gain(knobs["gain_db"] + drive_db)
-    wet = _apply(p, stage.effect, driven, p.concat(*own) if own else p.slice(x, 0, 0))
+    wet = apply(p, stage.effect, driven, p.concat(*own) if own else p.slice(x, 0, 0))
     wet = without_nan(p, wet, 1e30)
     if dc_block:  # An offset would bias the next stage, and count as loudness.
         wet = remove_dc(p, wet)
@@ -98,7 +98,7 @@ def lower_wet(
     return p.clip(wet * p.db_to_gain(gain_db), -1e15, 1e15)
 
 
-def _apply(p: Program, effect: Effect, x: Signal, controls: Signal) -> Signal:
+def apply(p: Program, effect: Effect, x: Signal, controls: Signal) -> Signal:
     """``effect`` at its own rate, on one channel or two. A mono effect runs once for each."""
 
     def build(x: Signal) -> Signal:

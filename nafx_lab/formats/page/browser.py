@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nafx_lab.audio.clip import Audio
+from nafx_lab.effects.chain.chain import OUTPUT_KNOBS, Chain
 from nafx_lab.engine.table import assemble
 
 if TYPE_CHECKING:
@@ -16,6 +17,10 @@ if TYPE_CHECKING:
 
 MAX_CLIP_S = 60.0  # a player holds its clips in the browser's memory, several times over
 MAX_LIVE_MEGABYTES = 64  # the audio thread has to copy this much when an effect comes in
+STAGE_LABELS = {
+    "gain_db": "Stage gain (dB)",
+    "level_db": "Stage level (dB)",
+}  # A pedal has its own.
 BROWSER_RATES = (8_000, 96_000)  # the sample rates that every browser must accept
 
 
@@ -43,6 +48,8 @@ def pack_clip(name: str, audio: Audio, sample_rate: int) -> dict[str, Any]:
         notes.append(f"the first {MAX_CLIP_S:.0f} s of {audio.duration_s:.0f} s")
     if audio.n_channels > 2:
         notes.append(f"the first 2 of {audio.n_channels} channels")
+    if audio.sample_rate != sample_rate:
+        notes.append(f"resampled from {audio.sample_rate} to {sample_rate} Hz")
     audio = playable(audio)
     if not np.isfinite(audio.samples).all():
         notes.append("muted, as some samples are not numbers")
@@ -95,8 +102,28 @@ def pack_effect(name: str, effect: "Effect", sample_rate: int) -> dict[str, Any]
 
 
 def pack_knobs(effect: "Effect") -> list[dict[str, Any]]:
-    """For knobs.js."""
-    return [asdict(control) for control in effect.controls]
+    """For cards.js: the knobs on one card, or for a chain on a card a stage and one for the output.
+
+    A knob's "index" is its place among the effect's controls, and its "key" that in its stage.
+    """
+    if not isinstance(effect, Chain):
+        knobs = [{**asdict(knob), "index": n} for n, knob in enumerate(effect.controls)]
+        return [{"title": "", "knobs": knobs}] if knobs else []
+
+    def card(title: str, stage: int | None, names: dict[Any, Any]) -> dict[str, Any]:
+        knobs = []
+        for key, knob in names.items():
+            index, name = effect.control_index(stage, key), STAGE_LABELS.get(key, knob.name)
+            knobs.append(
+                {**asdict(effect.controls[index]), "name": name, "index": index, "key": key}
+            )
+        return {"title": title, "knobs": knobs}
+
+    cards = [
+        {**card(f"{n + 1}. {stage.effect.name}", n, stage.knobs()), "bypass": stage.bypass}
+        for n, stage in enumerate(effect.stages)
+    ]
+    return [*cards, card("Output", None, OUTPUT_KNOBS)]
 
 
 def pack_numbers(values: ArrayLike) -> Any:

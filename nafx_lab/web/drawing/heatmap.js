@@ -82,11 +82,16 @@ export class Heatmap {
     return this.moved(point, next);
   }
 
-  describe(point) {
+  /** Between the grid's points, the value is Python's `exact` one, or is said to be a neighbour's. */
+  describe(point, exact) {
     const { values, x_label, y_label, label, pending } = this.data;
-    const [i, j = 0] = this.cell(point);
-    const place = this.coordinates(point).map((value, n) => `${[x_label, y_label][n]} = ${formatNumber(value)}`);
-    const missing = pending ? "not measured yet" : "cannot be measured here";
-    return `${place.join(", ")} · ${label}: ${values[i][j] === null ? missing : formatNumber(values[i][j])}`;
+    const [cell, coordinates] = [this.cell(point), this.coordinates(point)];
+    const place = coordinates.map((value, n) => `${[x_label, y_label][n]} = ${formatNumber(value)}`);
+    const isExact = String(exact?.point) === String(point);
+    const value = isExact ? exact.value : values[cell[0]][cell[1] ?? 0];
+    const onGrid = this.axes.every((axis, n) => Math.abs(axis[cell[n]] - coordinates[n]) < 1e-3 * (axis[1] - axis[0]));
+    const missing = pending && !isExact ? "not measured yet" : "cannot be measured here";
+    const where = isExact || (onGrid && !pending) || value === null ? "" : " at the nearest measured point";
+    return `${place.join(", ")} · ${label}: ${value === null ? missing : formatNumber(value)}${where}`;
   }
 }

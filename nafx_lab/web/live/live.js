@@ -9,6 +9,7 @@ const BLOCK = 128;
 const SETTLE_S = 0.4; // a new effect first hears this much of the loop's recent past
 const MAX_LOAD = 0.85;
 const OVERLOADED_REPORTS = 12; // three seconds' worth
+const FAIR_TRIES = 8; // stretches that an effect is timed on before it is called too heavy
 
 const wasm = Uint8Array.from(atob(wasmBase64), (letter) => letter.charCodeAt(0));
 let compiled = null;
@@ -73,7 +74,8 @@ export class Live {
       let clock = BLOCK * Math.floor((handOver() - SETTLE_S * deck.sampleRate) / BLOCK);
       let load = Infinity; // the quickest stretch tells the cost; the others were interrupted
       const giveUpAt = performance.now() + 1000 * SETTLE_S;
-      while (clock < handOver() && performance.now() < giveUpAt) {
+      const inDoubt = (tries) => load > MAX_LOAD && tries < FAIR_TRIES && performance.now() < giveUpAt + 1000;
+      for (let tries = 0; (clock < handOver() && performance.now() < giveUpAt) || inDoubt(tries); tries++) {
         const began = performance.now();
         for (const end = clock + 8 * BLOCK; clock < end; clock += BLOCK) {
           past?.forEach((samples, c) => block[c].forEach((_, n) => (block[c][n] = samples[deck.placeAt(clock + n)])));
@@ -82,7 +84,7 @@ export class Live {
         load = Math.min(load, (performance.now() - began) / 1000 / ((8 * BLOCK) / deck.sampleRate));
       }
       if (load > MAX_LOAD) return this.failAsHeavy(load);
-      this.meanLoad = load;
+      this.meanLoad = this.leastLoad = load;
       const snapshots = lanes.snapshots();
       this.loaded = { effect, count };
       const message = { id: ++this.loadedId, effect, count, snapshots, settings, startFrame: clock };
@@ -99,7 +101,9 @@ export class Live {
     this.running = true;
     this.meanLoad += 0.25 * (report.load - this.meanLoad); // one report is too coarse to show
     this.overloads = report.load > 0.95 ? this.overloads + 1 : 0;
-    if (this.overloads > OVERLOADED_REPORTS) return this.failAsHeavy(report.load);
+    // Other programs make a light effect late too. Only one that was never quick is to blame.
+    this.machineIsBusy = this.overloads > OVERLOADED_REPORTS;
+    if (this.machineIsBusy && this.leastLoad > MAX_LOAD / 2) return this.failAsHeavy(report.load);
     this.changed(arrived);
   }
 

@@ -41,6 +41,7 @@ function revive(_key, value) {
   return new DataView(Uint8Array.from(atob(value.base64), (letter) => letter.charCodeAt(0)).buffer);
 }
 
+document.getElementById("no-script").remove();
 const state = JSON.parse(document.getElementById("state").textContent, revive);
 const player = new Model(state.player);
 renderPlayer({ model: player, el: document.getElementById("player") });

@@ -3,8 +3,8 @@
 import { DcBlocker, loudnessPower } from "./listening.js";
 
 export class Clip {
-  constructor({ name, sample_rate, channels, offsets, step, data, note }) {
-    Object.assign(this, { name, note, sampleRate: sample_rate, peak: 0 });
+  constructor({ name, sample_rate, channels, offsets, step, data, note, mixed }) {
+    Object.assign(this, { name, note, mixed, sampleRate: sample_rate, peak: 0 });
     const integers = new Int16Array(data.buffer.slice(data.byteOffset, data.byteOffset + data.byteLength));
     this.frames = integers.length / channels;
     /** The samples as they are, which is what an effect must be given. */

@@ -2,15 +2,26 @@
 
 const FADE_S = 0.012;
 const LEAD_S = 0.015; // sounds are scheduled this far ahead, so that they start on their sample
+const START_MS = 2500; // a sound card that has been asked by a click starts within this time
 
 /** An AudioContext that is kept running. WebKit starts one suspended, and suspends it again for a
- * call or a sleep. If it will not resume when asked, it does at the next click or key. */
+ * call or a sleep. If it will not resume when asked, it does at the next click or key. If not
+ * even that starts it, there is no output: it is marked `refused`, and sends "nafx-refused". */
 export function openContext(sampleRate) {
+  // An iPhone on silent mutes a page unless told that this is playback. A microphone needs more.
+  if (navigator.audioSession?.type === "auto") navigator.audioSession.type = "playback";
   const context = new AudioContext({ sampleRate, latencyHint: "interactive" });
   const closed = new AbortController();
+  let timer = null;
+  const refuse = () => {
+    context.refused = true;
+    context.dispatchEvent(new Event("nafx-refused"));
+  };
   const resume = () => {
-    if (context.state === "closed") closed.abort();
-    else if (context.state !== "running") context.resume().catch(() => {});
+    if (context.state === "closed") return closed.abort();
+    if (context.state === "running") return void ((context.refused = false), clearTimeout(timer), (timer = null));
+    context.resume().catch(() => {});
+    if (navigator.userActivation?.isActive) timer ??= setTimeout(refuse, START_MS);
   };
   context.addEventListener("statechange", resume);
   for (const event of ["click", "keydown"]) addEventListener(event, resume, { capture: true, signal: closed.signal });

@@ -27,6 +27,7 @@ export class Microphone {
     if (!navigator.mediaDevices) throw new Error("A microphone needs a page served by https or from localhost.");
     const audio = { echoCancellation: false, noiseSuppression: false, autoGainControl: false, latency: 0, channelCount: 2 };
     if (this.devices.value) audio.deviceId = { exact: this.devices.value };
+    if (navigator.audioSession) navigator.audioSession.type = "play-and-record"; // "playback" allows no input
     try {
       const stream = await navigator.mediaDevices.getUserMedia({ audio });
       if (this.request !== request) {
@@ -65,6 +66,7 @@ export class Microphone {
   }
 
   close() {
+    if (this.request && navigator.audioSession) navigator.audioSession.type = "playback";
     this.bridge?.close();
     this.stream?.getTracks().forEach((track) => track.stop());
     this.source?.disconnect();

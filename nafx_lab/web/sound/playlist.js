@@ -29,7 +29,8 @@ export class Playlist {
   }
 
   matching(clip) {
-    return this.matchLevels ? matchingGain(clip.power, this.reference?.power) : 1;
+    // A mix is made of matched sounds already, here as on the audio thread.
+    return this.matchLevels && !clip.mixed ? matchingGain(clip.power, this.reference?.power) : 1;
   }
 
   gain(clip) {
@@ -47,6 +48,7 @@ export class Playlist {
     const decibels = (gain) => formatDb(20 * Math.log10(gain));
     const matched = this.matchLevels && clip !== this.reference;
     let level = matched ? `${decibels(this.matching(clip))} to match ${this.reference?.name}` : "True level";
+    if (clip.mixed) level = `Matched to ${this.reference?.name}, and mixed with it`;
     if (!clip.power) level = "Silent";
     const trim = this.trim < 0.99 && `all clips ${decibels(this.trim)}, so that none clips`;
     return [level, trim, "DC removed", clip.note].filter(Boolean).join(" · ");

@@ -5,13 +5,13 @@ import source from "./recorder_worklet.js?text";
 import { sendFile } from "../transfer.js";
 
 export class Recorder {
-  /** Record each of `tracks`, given as [node, channel], for `seconds` at most. */
-  static async start(context, tracks, seconds) {
+  /** Record each of `tracks`, given as [node, channel], for `seconds` at most, from `leadS` on. */
+  static async start(context, tracks, seconds, leadS = 0.05) {
     await addWorklet(context, source);
-    return new Recorder(context, tracks, seconds);
+    return new Recorder(context, tracks, seconds, leadS);
   }
 
-  constructor(context, tracks, seconds) {
+  constructor(context, tracks, seconds, leadS) {
     const count = tracks.length;
     this.sampleRate = context.sampleRate;
     const options = { numberOfOutputs: 0, channelCount: count, channelCountMode: "explicit", channelInterpretation: "discrete" };
@@ -21,7 +21,7 @@ export class Recorder {
     merger.connect(this.node);
     const arrays = tracks.map(() => new Float32Array(Math.ceil(seconds * this.sampleRate)));
     /** The frame of the context's clock at which the recording begins. */
-    this.startFrame = 128 * Math.ceil(((context.currentTime + 0.05) * this.sampleRate) / 128);
+    this.startFrame = 128 * Math.ceil(((context.currentTime + leadS) * this.sampleRate) / 128);
     this.node.port.postMessage({ tracks: arrays, startFrame: this.startFrame }, arrays.map((array) => array.buffer));
     /** Resolves to the tracks, once stopped or full. */
     this.finished = new Promise((resolve) => {

@@ -16,6 +16,7 @@ const SET_LEVELS_S = 4;
 const QUIETEST_PLAYING = 1e-6; // a power of −60 LUFS
 const MAX_PREAMP = 32; // 30 dB, in case it heard only the room
 const PAUSE = 1e-3; // 30 dB below the loop, nobody is playing
+const IS_FIREFOX = navigator.userAgent.includes("Firefox/"); // Version 153 freezes if outputLatency is read.
 const HEADPHONES = "Put on headphones first. With loudspeakers, the microphone hears the effect, and it howls.";
 
 export class LivePanel {
@@ -59,7 +60,7 @@ export class LivePanel {
     fade(deck, this.preamp, microphoneGain);
     const settings = {
       ...Object.fromEntries(["input_gain_db", "mix", "width"].map((name) => [name, model.get(name)])),
-      controls: [...model.get("controls"), ...model.get("_gains_db")],
+      controls: [...this.player.setting("controls"), ...model.get("_gains_db")],
       microphoneGain,
       pausePower: PAUSE * dry.power,
       bypass: clip === dry,
@@ -185,7 +186,7 @@ export class LivePanel {
       this.recorder = null;
       this.show();
       await recorder.send(this.model, tracks, (part) => setText(this.takeStatus, `Sending: ${Math.round(100 * part)} %`));
-      setText(this.takeStatus, `A take of ${(tracks[0].length / recorder.sampleRate).toFixed(1)} s is in Python, as .take`);
+      setText(this.takeStatus, `Recorded ${(tracks[0].length / recorder.sampleRate).toFixed(1)} s`);
     } catch (error) {
       setText(this.takeStatus, error instanceof Refusal ? "" : `Recording failed: ${error.message}`);
     }
@@ -211,19 +212,21 @@ export class LivePanel {
     const { report, deck, settings, effect, broken } = this.live;
     if (!report) return "Starting…";
     if (broken) return "Muted: the effect's output is not a number. Move a control to start it afresh.";
-    const { baseLatency, outputLatency = 0, sampleRate } = deck.context;
+    const { baseLatency, sampleRate } = deck.context;
+    const outputLatency = (!IS_FIREFOX && deck.context.outputLatency) || 0;
     const input = this.useMicrophone ? this.microphone.latency : 0;
     const latency = input + baseLatency + outputLatency + effect.program.latency_samples / sampleRate;
     const decibels = (gain) => formatDb(20 * Math.log10(gain));
     const level = settings.matched ? `${decibels(report.gain)} to match Dry` : "True level";
     return [
       `Live at ${sampleRate} Hz`,
-      `load ${Math.ceil(100 * this.live.meanLoad)} %`,
-      `latency about ${Math.round(1000 * latency)} ms`,
+      this.live.machineIsBusy ? "the computer is busy, so the sound may break up" : `load ${Math.ceil(100 * this.live.meanLoad)} %`,
+      `latency ${outputLatency ? "about" : "at least"} ${Math.round(1000 * latency)} ms`,
       settings.microphoneGain !== 1 && `microphone ${decibels(settings.microphoneGain)}`,
       settings.bypass ? "Bypassed" : level,
       settings.trim < 0.99 && `all clips ${decibels(settings.trim)}`,
       "DC removed",
+      !this.useMicrophone && this.player.playlist.clips[0].note,
       report.limit < 0.99 ? `limiter ${decibels(report.limit)}` : "limiter idle",
     ].filter(Boolean).join(" · ");
   }

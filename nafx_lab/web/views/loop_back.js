@@ -10,6 +10,7 @@ import { notice } from "./notices.js";
 import { Recorder } from "../sound/recorder.js";
 import { Refusal, ask } from "../transfer.js";
 
+const LEAD_S = 0.5; // so that signal and recording start together, even on a busy machine
 const RETURN_S = 1; // the recording goes on this much longer, for the way out and back
 
 export function render({ model, el }) {
@@ -78,7 +79,7 @@ class LoopBack extends View {
     this.speakers.claim();
     const source = new AudioBufferSourceNode(context, { buffer: signal.buffer("raw", signal.frames) });
     source.connect(context.destination);
-    const recorder = await Recorder.start(context, [[this.input, 0]], this.seconds);
+    const recorder = await Recorder.start(context, [[this.input, 0]], this.seconds, LEAD_S);
     if (this.context !== context) return;
     this.recorder = recorder;
     source.start(recorder.startFrame / context.sampleRate);

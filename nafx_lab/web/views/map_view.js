@@ -23,7 +23,7 @@ export function render({ model, el }) {
 
   const show = () => {
     redraw();
-    setText(readout, plot ? plot.describe(choice()) : "");
+    setText(readout, plot ? plot.describe(choice(), model.get("exact")) : "");
   };
   view.watch(["_data"], () => {
     const data = model.get("_data");
@@ -31,7 +31,7 @@ export function render({ model, el }) {
     show();
   });
   let frame = 0; // a linked player hears of a move before the map takes time to draw it
-  view.watch(["point", "selected"], () => {
+  view.watch(["point", "selected", "exact"], () => {
     cancelAnimationFrame(frame);
     frame = requestAnimationFrame(show);
   });

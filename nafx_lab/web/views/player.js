@@ -3,16 +3,18 @@
 import { Deck } from "../sound/deck.js";
 import { shareSpeakers, stopOnLeaving } from "../sound/speakers.js";
 import { View, button, element, onKey, setText } from "../dom.js";
-import { knobPanel } from "./knobs.js";
+import { knobPanel } from "./cards.js";
 import { LivePanel } from "./live_panel.js";
 import { notice } from "./notices.js";
 import { Playlist } from "../sound/playlist.js";
 import { Scope } from "../drawing/scope.js";
+import { takesPanel } from "./takes.js";
 import { ask } from "../transfer.js";
 
 const SETTINGS = ["controls", "input_gain_db", "mix", "width", "tail"]; // as in widgets/player.py
 const PAINT_EVERY_MS = 45;
 const WAITING = "Waiting for the browser to start the sound. If it does not, click anywhere on the page.";
+const NO_OUTPUT = "The browser cannot start the sound. Connect headphones or speakers, choose them in the system's sound settings, and press Play again.";
 const sounding = new Map(); // of the views of one player, only one may play
 
 export function render({ model, el }) {
@@ -22,7 +24,7 @@ export function render({ model, el }) {
 class Player extends View {
   constructor(model, el) {
     super(model, el, "nafx-player");
-    Object.assign(this, { deck: null, position: 0, tabNames: "" });
+    Object.assign(this, { deck: null, position: 0, tabNames: "", held: new Map() });
     this.speakers = shareSpeakers(() => this.deck && this.set("playing", false));
     this.build();
     // After a reload of the page, Python may still think that it plays.
@@ -30,14 +32,10 @@ class Player extends View {
     // Python changes several traits in one message: act once, when all are in.
     const traits = ["_clips", "_rendered", "_effect", "_gains_db", "selected", "match_levels", "playing", "_notices"];
     for (const name of traits) this.on(`change:${name}`, () => this.updateSoon());
-    for (const name of [...SETTINGS, "rendered_for"]) {
-      this.on(`change:${name}`, () => {
-        // The audio thread is told first; the drawing can wait.
-        if (!this.pending && this.panel.live?.effect === model.get("_effect")) this.sound();
-        if (this.panel.live) this.updateSoon();
-        this.askForRender();
-      });
-    }
+    for (const name of [...SETTINGS, "rendered_for"]) this.on(`change:${name}`, () => this.follow());
+    const [holding, hold] = [`nafx-hold-${model.get("_key")}`, ({ detail }) => this.hold(detail)];
+    addEventListener(holding, hold);
+    this.cleanups.push(() => removeEventListener(holding, hold));
     this.on("change:_touches", () => this.playEffect());
     this.update();
     this.askForRender();
@@ -62,7 +60,7 @@ class Player extends View {
     this.notices = element("div.nafx-notices", { "aria-live": "polite" });
     const bar = element("div.nafx-bar", {}, this.playButton, this.tabs, this.matchLabel);
     this.panel = new LivePanel(this);
-    this.root.append(bar, this.scope.node, this.status, this.panel.node, knobPanel(this), this.notices);
+    this.root.append(bar, this.scope.node, this.status, this.panel.node, takesPanel(this), knobPanel(this), this.notices);
     onKey(this.root, (key) => {
       if (document.activeElement.matches("select")) return false;
       if (key === " " && document.activeElement === this.scope.canvas) return this.playButton.click() ?? true;
@@ -81,6 +79,25 @@ class Player extends View {
     node.classList.add(`nafx-key-${index + 1}`);
     if (/^[a-z]$/i.test(name)) node.classList.add(`nafx-key-${name.toLowerCase()}`);
     return node;
+  }
+
+  /** A setting has changed. The audio thread is told first; the drawing can wait. */
+  follow() {
+    if (!this.pending && this.panel.live?.effect === this.model.get("_effect")) this.sound();
+    if (this.panel.live) this.updateSoon();
+    this.askForRender();
+  }
+
+  /** Hold some controls at other values than Python's, given as [index, value]. */
+  hold(pairs) {
+    if (String(pairs) === String([...this.held])) return;
+    this.held = new Map(pairs);
+    this.follow();
+  }
+
+  setting(name) {
+    const value = this.model.get(name);
+    return name === "controls" ? value.map((usual, index) => this.held.get(index) ?? usual) : value;
   }
 
   playEffect() {
@@ -116,7 +133,7 @@ class Player extends View {
       sounding.set(this.model.get("_key"), this);
       this.speakers.claim();
       this.deck = new Deck(playlist.sampleRate, playlist.frames, this.position < playlist.duration ? this.position : 0);
-      this.deck.context.addEventListener("statechange", () => this.closed || this.show());
+      for (const event of ["statechange", "nafx-refused"]) this.deck.context.addEventListener(event, () => this.closed || this.show());
       this.lane = this.deck.lane();
       const inBackground = () => this.model.standalone || this.panel.useMicrophone; // a player may be reading music
       this.endWatch = stopOnLeaving(this.root, () => this.set("playing", false), inBackground);
@@ -174,7 +191,10 @@ class Player extends View {
       this.scope.show(panel.heard ? panel.pictureOver(picture) : picture, playlist.duration, peak);
       setText(this.status, panel.heard ? panel.describe() : playlist.describe(clip));
     }
-    if (this.deck && this.deck.context.state !== "running") setText(this.status, WAITING);
+    if (this.deck && this.deck.context.state !== "running") {
+      setText(this.status, this.deck.context.refused ? NO_OUTPUT : WAITING);
+      this.status.hidden &&= !this.deck.context.refused;
+    }
     panel.show();
     if (panel.heard) this.tabs.firstChild.title = "Bypass the effect";
     const notices = model.get("_notices");
@@ -185,7 +205,7 @@ class Player extends View {
 
   renderIsCurrent() {
     const renderedFor = this.model.get("rendered_for");
-    return SETTINGS.every((name) => String(this.model.get(name)) === String(renderedFor[name]));
+    return SETTINGS.every((name) => String(this.setting(name)) === String(renderedFor[name]));
   }
 
   /** Have Python render the effect again once the knobs rest, one request at a time. */

@@ -8,7 +8,7 @@ import traitlets
 from nafx_lab.web.bundle import widget_script
 from nafx_lab.widgets.parts.notices import Notices, as_cause
 from nafx_lab.widgets.parts.part import Part, Reply, Request
-from nafx_lab.widgets.parts.transfer import PIECE_BYTES, temporary_path
+from nafx_lab.widgets.parts.transfer import answer_about_file, temporary_path
 
 
 class Download(Part):
@@ -45,13 +45,5 @@ class Download(Part):
 
     def answer(self, request: Request, buffers: list[memoryview]) -> Reply | None:
         if request["request"] == "prepare":
-            path = self.prepare()
-            if path is None:
-                return None
-            return {"name": path.name, "size": path.stat().st_size, "path": str(path)}
-        if self._path is None:
-            return None
-        with self._path.open("rb") as file:
-            file.seek(request["offset"])
-            piece = file.read(PIECE_BYTES)
-        return {"buffers": [piece]} if piece else None
+            self.prepare()
+        return answer_about_file(self._path, request)

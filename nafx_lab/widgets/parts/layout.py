@@ -4,7 +4,8 @@ A laptop shows about 900 by 620 pixels of a cell, and each widget is laid out to
 """
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import ipywidgets
@@ -38,10 +39,6 @@ class Text(ipywidgets.HTML):
         return f"<p>{self.value}</p>" if self.text else ""
 
 
-def heading(text: str) -> Text:
-    return Text(text).add_class("nafx-heading")
-
-
 def row(*children: ipywidgets.Widget) -> ipywidgets.HBox:
     """Side by side, wrapping where the page is narrow."""
     return ipywidgets.HBox(children).add_class("nafx-row")
@@ -65,16 +62,26 @@ def scrolling(child: ipywidgets.Widget, most_px: int) -> ipywidgets.VBox:
     return box.add_class("nafx-scrolling")
 
 
-def picture_height(widget: ipywidgets.DOMWidget, pixels: int) -> ipywidgets.DOMWidget:
-    """Set how tall a player's spectrogram, a map or a loss chart is."""
-    widget._picture_px = pixels
-    return widget
-
-
 def menu(label: str, options: Any, value: Any = None) -> ipywidgets.Dropdown:
     """A drop-down list that is as wide as its contents."""
     chosen = {} if value is None else {"value": value}
     return ipywidgets.Dropdown(options=options, description=label, **_snug(), **chosen)
+
+
+def set_options(choice: ipywidgets.Widget, options: Sequence[Any], value: Any) -> None:
+    """Change a menu's list only if it differs, as that would close it under the user's hand."""
+    with choice.hold_sync():
+        if list(choice.options) != list(options):
+            choice.options = options
+        choice.value = value
+
+
+def text_field(label: str, placeholder: str, width_px: int) -> ipywidgets.Text:
+    """It is sent whole when it is left. Letter by letter, a click could overtake the last ones."""
+    looks = {**_snug(), "layout": {"width": f"{width_px}px"}}
+    return ipywidgets.Text(
+        "", description=label, placeholder=placeholder, continuous_update=False, **looks
+    )
 
 
 def checkbox(label: str, value: bool = False) -> ipywidgets.Checkbox:
@@ -102,7 +109,7 @@ def _snug() -> dict[str, Any]:
     return {"style": {"description_width": "initial"}, "layout": {"width": "auto"}}
 
 
-def set_visible(widget: ipywidgets.DOMWidget, visible: bool) -> None:
+def set_visible(widget: ipywidgets.DOMWidget, visible: object) -> None:
     widget.layout.display = None if visible else "none"
 
 
@@ -114,14 +121,20 @@ class Panel(ipywidgets.VBox):
         self.add_class("nafx-panel")
         self.notices = Notices()
         self._title = Text(title).add_class("nafx-title")
+        self._showing = 0
 
     def lay_out(
         self, *children: ipywidgets.Widget, header: Sequence[ipywidgets.Widget] = ()
     ) -> None:
         """Show the title with ``header`` beside it, the children, and the notices if unplaced."""
-        placed = any(_holds(child, self.notices) for child in children)
+        placed = any(self.notices in _family(child) for child in children)
         top = row(self._title, *header).add_class("nafx-header")
         self.children = [top, *children, *([] if placed else [self.notices])]
+        family = list(_family(self))
+        labels = {getattr(part, name, "") for part in family for name in ("description", "label")}
+        for part in family:
+            if isinstance(part, Notices) and part.labels is None:
+                part.labels = labels
 
     def button(
         self, label: str, action: Callable[[], object], *, primary: bool = False, key: str = ""
@@ -134,10 +147,24 @@ class Panel(ipywidgets.VBox):
         return as_cause(button)
 
     def watch(
-        self, widget: ipywidgets.Widget, action: Callable[[], object], name: str = "value"
+        self, widget: ipywidgets.Widget, action: Callable[[Any], object], name: str = "value"
     ) -> None:
-        """Call ``action()`` whenever a trait of ``widget`` changes."""
-        widget.observe(lambda _: self._attempt(action), name)
+        """Call ``action(value)`` whenever a trait of ``widget`` changes, unless by ``showing``."""
+
+        def changed(change: Any) -> None:
+            if not self._showing:
+                self._attempt(lambda: action(change.new))
+
+        widget.observe(changed, name)
+
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        """What is done to the controls in here is the panel's own doing, and not the user's."""
+        self._showing += 1
+        try:
+            yield
+        finally:
+            self._showing -= 1
 
     def _attempt(
         self, action: Callable[[], object], beside: ipywidgets.Button | None = None
@@ -155,6 +182,7 @@ class Panel(ipywidgets.VBox):
         return f"<{type(self).__name__} widget: run this cell in Jupyter to use it>"
 
 
-def _holds(parent: ipywidgets.Widget, widget: ipywidgets.Widget) -> bool:
-    children = getattr(parent, "children", ())
-    return parent is widget or any(_holds(child, widget) for child in children)
+def _family(widget: ipywidgets.Widget) -> Iterator[ipywidgets.Widget]:
+    yield widget
+    for child in getattr(widget, "children", ()):
+        yield from _family(child)

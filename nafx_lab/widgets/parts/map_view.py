@@ -21,6 +21,7 @@ class MapView(Part):
     point = traitlets.List(traitlets.Float(), [0.0, 0.0]).tag(sync=True)
     selected = traitlets.Int(-1).tag(sync=True)
     touches = traitlets.Int(0).tag(sync=True)  # counts the user's clicks and key presses
+    exact = traitlets.Dict().tag(sync=True)  # the "value" at a "point" between the grid's own
     _data = traitlets.Dict().tag(sync=True)
 
     def show_grid(self, grid: "ControlMap") -> None:

@@ -1,6 +1,6 @@
 """What all widgets with a view in ``nafx_lab/web`` have in common."""
 
-from typing import Any
+from typing import Any, Self
 
 import anywidget
 import traitlets
@@ -22,6 +22,11 @@ class Part(anywidget.AnyWidget):
         self.add_class("nafx-part")
         self.on_msg(self._on_message)
 
+    def picture_height(self, pixels: int) -> Self:
+        """Set how tall a player's spectrogram, a map or a loss chart is."""
+        self._picture_px = pixels
+        return self
+
     def answer(self, request: Request, buffers: list[memoryview]) -> Reply | None:
         """The reply to a request, with any bytes under "buffers"; or None to refuse it."""
         return None
@@ -29,7 +34,7 @@ class Part(anywidget.AnyWidget):
     def _on_message(self, _widget: Any, request: Request, buffers: list[memoryview]) -> None:
         reply = None
         try:
-            reply = self.answer(request, buffers)
+            reply = {} if request.get("request") == "ready" else self.answer(request, buffers)
         finally:  # the browser must never be left waiting
             if "id" in request:
                 reply = {"refused": True} if reply is None else reply

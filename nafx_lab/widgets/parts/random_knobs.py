@@ -1,6 +1,5 @@
 """The controls of a random network, as in the paper's plugin."""
 
-from collections.abc import Callable
 from typing import Any
 
 import ipywidgets
@@ -36,13 +35,11 @@ ROUTINGS = {
 
 
 class RandomKnobs(ipywidgets.VBox):
-    """Calls ``on_change(name)`` once for each of the user's moves, and never for its own."""
+    """A control for each setting. ``show`` sets them, and ``moved`` says what a move asks for."""
 
-    def __init__(self, on_change: Callable[[str], object]) -> None:
+    def __init__(self) -> None:
         super().__init__()
         self.add_class("nafx-column")
-        self._on_change, self._busy = on_change, False
-        self._sample_rate = DEFAULTS["sample_rate"]
         self.knobs: dict[str, Any] = {name: _slider(name) for name in SLIDERS} | {
             "activation": menu("Activation", list(ACTIVATIONS)),
             "init": menu("Initialisation", list(INITIALISATIONS)),
@@ -52,9 +49,6 @@ class RandomKnobs(ipywidgets.VBox):
             "link": checkbox("Link the gains"),
             "recurrent": checkbox("Recurrent path"),
         }
-        for name, knob in self.knobs.items():
-            knob.observe(lambda change, name=name: self._moved(name, change), "value")
-
         self.layout.grid_gap = "2px"
         lines = (
             "layers, kernel_size, channels, dilation_growth, activation bias, init, "
@@ -63,60 +57,37 @@ class RandomKnobs(ipywidgets.VBox):
         )
         self.children = [row(*map(self.knobs.get, line.split())) for line in lines.split(",")]
 
-    @property
-    def settings(self) -> Settings:
-        """The keywords of `random_effect`, all but the seed."""
-        settings = {name: knob.value for name, knob in self.knobs.items() if name in DEFAULTS}
-        settings |= {name: round(settings[name], DECIMALS) for name in SLIDERS}
-        settings["in_channels"], settings["out_channels"] = ROUTINGS[self.knobs["routing"].value]
-        return {**settings, "sample_rate": self._sample_rate}
-
-    @settings.setter
-    def settings(self, settings: Settings) -> None:
-        values = {**DEFAULTS, **settings}
-        if values["link_gains"]:  # Here the link moves the slider, so fold it into the gain.
-            values["output_gain_db"] -= values["input_gain_db"]
-            values["link"] = True
-        widths = (values["in_channels"], values["out_channels"])
-        values["routing"] = next(name for name, known in ROUTINGS.items() if known == widths)
-        self._sample_rate, self._busy = values["sample_rate"], True
-        try:
-            for name, knob in self.knobs.items():
-                if name in SLIDERS:  # Code may go past a slider's usual ends.
-                    _, low, high, _ = SLIDERS[name]
-                    knob.min, knob.max = min(low, values[name]), max(high, values[name])
-                knob.value = values.get(name, knob.value)
-            self._set_end_stops()
-        finally:
-            self._busy = False
-
-    def _moved(self, name: str, change: Any) -> None:
-        if self._busy or (name in SLIDERS and not round(change.new - change.old, DECIMALS)):
-            return
-        self._busy = True
-        try:
-            if self.knobs["link"].value and name.endswith("_gain_db"):
-                other = "output_gain_db" if name == "input_gain_db" else "input_gain_db"
-                self.knobs[other].value -= change.new - change.old
-            self._set_end_stops()
-        finally:
-            self._busy = False
-        if name != "link":
-            self._on_change(name)
-
-    def _set_end_stops(self) -> None:
-        """Let each slider go only as far as the others leave room for."""
-        shape = {name: self.knobs[name].value for name in SHAPE}
-        most_frames = MAX_RECEPTIVE_FIELD_S * self._sample_rate
-        for name, value in shape.items():
-            allowed = [
-                further
-                for further in range(value, int(SLIDERS[name][2]) + 1)
-                if receptive_field(**{**shape, name: further}) <= most_frames
-            ]
-            self.knobs[name].max = max(allowed, default=value)
+    def show(self, settings: Settings) -> None:
+        widths = (settings["in_channels"], settings["out_channels"])
+        routing = next(name for name, known in ROUTINGS.items() if known == widths)
+        shape = {name: settings[name] for name in SHAPE}
+        most_frames = MAX_RECEPTIVE_FIELD_S * settings["sample_rate"]
+        for name, value in {**settings, "routing": routing}.items():
+            if name in SLIDERS:
+                _, low, high, _ = SLIDERS[name]
+                if name in SHAPE:  # Each goes only as far as the others leave room for.
+                    further = range(value, int(high) + 1)
+                    fits = (
+                        n for n in further if receptive_field(**{**shape, name: n}) <= most_frames
+                    )
+                    high = max(fits, default=value)
+                # Code may go past a slider's usual ends.
+                self.knobs[name].min, self.knobs[name].max = min(low, value), max(high, value)
+            if name in self.knobs:
+                self.knobs[name].value = value
         for name in ("feedback", "feedback_ms"):
-            self.knobs[name].disabled = not self.knobs["recurrent"].value
+            self.knobs[name].disabled = not settings["recurrent"]
+
+
+def moved(settings: Settings, name: str, value: Any, link: bool) -> Settings:
+    """The settings after one control has moved. With ``link``, one gain takes the other along."""
+    if name == "routing":
+        return settings | dict(zip(("in_channels", "out_channels"), ROUTINGS[value], strict=True))
+    changes = {name: round(value, DECIMALS) if name in SLIDERS else value}
+    if link and name.endswith("_gain_db"):
+        other = "output_gain_db" if name == "input_gain_db" else "input_gain_db"
+        changes[other] = round(settings[other] - value + settings[name], DECIMALS)
+    return settings | changes
 
 
 def _slider(name: str) -> ipywidgets.Widget:

@@ -33,6 +33,18 @@ def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="nafx-")
 
 
+def answer_about_file(path: Path | None, request: Request) -> Reply | None:
+    """Answer ``receiveFile``, which asks for the file's name and size, and then for its pieces."""
+    if path is None:
+        return None
+    if request["request"] == "prepare":
+        return {"name": path.name, "size": path.stat().st_size, "path": str(path)}
+    with path.open("rb") as file:
+        file.seek(request["offset"])
+        piece = file.read(PIECE_BYTES)
+    return {"buffers": [piece]} if piece else None
+
+
 class Receiver:
     """Puts together one file at a time, on disk, from the requests of ``sendFile``."""
 

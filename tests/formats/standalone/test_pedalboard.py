@@ -1,7 +1,6 @@
 """The shipped player in a real host. pedalboard takes the reported latency out of what it plays."""
 
 import platform
-import shutil
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import nafx_lab as nafx
 from nafx_lab.effects.effect import Control, Effect
 from nafx_lab.engine.stream import Stream
-from nafx_lab.widgets.parts.keeping import plugin_download
 
 pedalboard = pytest.importorskip("pedalboard")
 pytestmark = pytest.mark.filterwarnings("ignore:.*exported as it is")
@@ -218,31 +216,3 @@ def test_a_damaged_bundle_refuses_to_load(export, damage):
     file.write_bytes(damage(file.read_bytes())) if damage else file.unlink()
     with pytest.raises(ImportError):
         pedalboard.load_plugin(str(bundle))
-
-
-def downloaded(widget, tmp_path):
-    shutil.unpack_archive(plugin_download(widget.player, widget.notices).prepare(), tmp_path)
-    assert not widget.notices.items
-    return pedalboard.load_plugin(str(next(tmp_path.glob("*.vst3"))))
-
-
-def test_a_widget_s_plugin_has_the_knobs_where_they_stand(playing, tmp_path):
-    effect = nafx.example_effect("steered_compressor")
-    live = nafx.widgets.Live(effect, nafx.Audio(playing, RATE))
-    live.controls = 2, -1
-    assert_same(downloaded(live, tmp_path)(playing, RATE), streamed(effect, playing, None, [2, -1]))
-
-
-def test_a_widget_s_board_has_the_gains_of_its_source(playing, tmp_path):
-    quiet = nafx.Audio(0.1 * np.tile(playing, 3), RATE)
-    pedals = nafx.widgets.Pedalboard([nafx.example_effect("captured_fuzz")], source=quiet)
-    assert_same(downloaded(pedals, tmp_path)(quiet.samples, RATE), pedals.board(quiet).samples)
-
-
-def test_a_widget_s_random_network_is_safe_to_play(tmp_path):
-    dry = nafx.example("guitar").crop(0, 1)
-    designer = nafx.widgets.Designer(source=dry, bias=True)
-    wet = dry.with_samples(downloaded(designer, tmp_path)(dry.samples, RATE))
-    assert np.abs(wet.samples).max() <= 1 < np.abs(designer.player.output().samples).max() / 10
-    assert abs(wet.samples.mean()) < 0.05 * wet.samples.std()
-    assert nafx.measure.loudness(wet) == pytest.approx(nafx.measure.loudness(dry), abs=1)
