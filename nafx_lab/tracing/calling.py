@@ -98,7 +98,8 @@ def call_a_copy(module: nn.Module, x: Tensor, controls: Tensor) -> Any:
 
 def failure(module: nn.Module, x: Tensor, controls: Tensor | None, error: Exception) -> NafxError:
     """The refusal for a module whose ``forward`` raised ``error``."""
-    at, says = place_of(error), str(error).strip().rpartition("\n")[2].rstrip(".")
+    lines = str(error).strip().splitlines() or [repr(error)]
+    at, says = place_of(error), lines[-1 if "TorchScript" in lines[0] else 0].rstrip(".")
     states = [
         held.name
         for held in holdings(module)

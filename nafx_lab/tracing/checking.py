@@ -132,11 +132,16 @@ class Check:
             raise NafxError(f"{self.name} cannot learn with new random weights in it.{causes}")
         if causes:
             notify(f"Some weights of {self.name} will not train. {causes.strip()}")
+        later, x = slips.without_zeros(self.module), self._sound(clips=2)
+        if later is not self.module:  # Look again, at what it may become in training.
+            given = later, x[:1], self._setting
+            self._draw = self._draw or self._guarded(lambda: slips.random_draw(*given))
+            if not self._state[1]:
+                self._state = self._guarded(lambda: slips.kept_state(*given, self.reach))
         if not self._draw:
             rows = np.zeros((1, 0)) if settings is None else np.unique(settings, axis=0)
             controls = torch.tensor(rows[[0, -1]], dtype=torch.float32)
-            levels = torch.tensor([1.0, 0.5])[:, None, None]
-            slips.check_batch(self.module, levels * self._sound(clips=2), controls)
+            slips.check_batch(later, torch.stack([x[0], 0.5 * x[1]]), controls)
         self.for_playing(then="It trains all the same.")
 
     def _sound(self, clips: int = 1) -> Tensor:

@@ -22,7 +22,7 @@ class Held(NamedTuple):
 
     @property
     def value(self) -> Any:
-        return self._home.get(self.name)
+        return self._home[self.name] if self.name in self._home else None  # noqa: SIM401
 
     def set(self, value: Any) -> None:
         self._home[self.name] = value
@@ -30,6 +30,10 @@ class Held(NamedTuple):
     @property
     def _home(self) -> dict[str, Any]:
         return self.part._buffers if self.name in self.part._buffers else vars(self.part)
+
+
+def _attributes(part: nn.Module) -> dict[str, Any]:
+    return {} if isinstance(part, torch.jit.ScriptModule) else vars(part)
 
 
 def leaves(value: Any, depth: int = 4) -> Iterator[Any]:
@@ -49,10 +53,11 @@ def holdings(module: nn.Module) -> list[Held]:
     waiting = deque(module.named_modules())
     while waiting:
         prefix, part = waiting.popleft()
-        if id(part) in seen or isinstance(part, torch.jit.ScriptModule):
+        if id(part) in seen:
             continue
         seen.add(id(part))
-        for name in [*part._buffers, *(name for name in vars(part) if name not in TORCHS_OWN)]:
+        buffers = [name for name, _ in part._buffers.items()]
+        for name in buffers + [name for name in _attributes(part) if name not in TORCHS_OWN]:
             found.append(held := Held(f"{prefix}.{name}".lstrip("."), part, name))
             for layer in leaves(held.value):
                 if isinstance(layer, nn.Module):
@@ -97,17 +102,16 @@ def changed(before: nn.Module, after: nn.Module) -> list[Held]:
 @contextmanager
 def forgetting(module: nn.Module, state: Sequence[str]) -> Iterator[None]:
     """A call inside leaves the module's attributes, and all that ``state`` names, as they were."""
-    parts = [part for part in module.modules() if not isinstance(part, torch.jit.ScriptModule)]
-    attributes = [dict(vars(part)) for part in parts]
+    attributes = [(own, dict(own)) for own in map(_attributes, module.modules())]
     kept = [(held, held.value) for held in holdings(module) if held.path in state] if state else []
     for held, value in kept:  # The call may change it in place.
         held.set(value.detach().clone() if isinstance(value, Tensor) else copy.deepcopy(value))
     try:
         yield
     finally:
-        for part, before in zip(parts, attributes, strict=True):
-            for name in vars(part).keys() - before.keys():
-                del vars(part)[name]
-            vars(part).update(before)
+        for own, before in attributes:
+            for name in own.keys() - before.keys():
+                del own[name]
+            own.update(before)
         for held, value in kept:
             held.set(value)

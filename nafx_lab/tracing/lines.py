@@ -10,13 +10,14 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 from torch.overrides import TorchFunctionMode
 
-LIBRARIES = tuple(
-    str(folder) for folder in (Path(torch.__file__).parent, Path(__file__).parents[1])
-)
+from nafx_lab import errors
+
+LIBRARIES = tuple(str(Path(each.__file__ or "").parent) for each in (errors, np, torch))
 
 
 def place(code: CodeType, line: int | None) -> str:

@@ -30,7 +30,8 @@ from nafx_lab.tracing.tracer import CannotStream, cannot_stream, record
 
 # Each trial is two clips: one of so many frames, and one that is longer by the second number.
 # The usual strides and hops divide those in the middle.
-TRIALS = (2**10, 256), (2**13, 256), (2**16, 2**13), (100_800, 100_800), (2**19, 256), (2**21, 256)
+TRIALS = [(2**10, 256), (2**13, 256), (2**16, 2**13), (44_100, 44_100), (100_800, 100_800)]
+TRIALS += [(2**19, 256), (2**21, 256)]
 FFT_RINGING = 8192  # frames, for a filter that has no long kernel, such as a biquad
 # How torch says that a clip is shorter than a filter, and that its length does not suit.
 TOO_SHORT = re.compile(r"[Kk]ernel size|too small|maximum size")
@@ -181,14 +182,17 @@ def _try_channels(module: nn.Module, controls: Tensor, in_channels: int | None) 
     return chosen
 
 
-def _try_lengths(module: nn.Module, channels: int, controls: Tensor, trials: Any) -> _Trial:
+def _try_lengths(module: Any, channels: int, controls: Tensor, trials: Any) -> _Trial:
     """The shortest trial that is longer than the module's filters, and suits its strides."""
     name, problem, complaints = name_of(module), None, [""]
+    stated = max([0, *(part.context for part in module.modules() if states_shapes(part))])
     for frames, step in trials:
-        if TOO_SHORT.search(complaints[-1]) and frames <= max(_spans(module), default=0):
+        at_least = max(_spans(module), default=0) if TOO_SHORT.search(complaints[-1]) else 0
+        if frames <= max(at_least, stated):
             complaints.append(f"too small: {frames}")  # So much is known without the memory.
             continue
-        step = math.lcm(step, _strides(module))
+        if math.lcm(step, _strides(module)) <= 2**17:
+            step = math.lcm(step, _strides(module))
         frames += -frames % step
         x = trial_sound(channels, frames + step)
         try:
@@ -208,7 +212,7 @@ def _try_lengths(module: nn.Module, channels: int, controls: Tensor, trials: Any
             f"{name} turns sound of shape {tuple(x.shape)} into {tuple(y.shape)}. {CONTRACT} Each "
             "frame in needs a frame out, so use stride=1, or undo a stride with ConvTranspose1d."
         )
-        if shorter.shape[2] and y.shape[2] != shorter.shape[2] and step > 2**16:
+        if shorter.shape[2] and y.shape[2] != shorter.shape[2] and frames > 100_000:
             raise problem
     # torch names the length that it was given. If that never changes, time is not at fault.
     if TOO_SHORT.search(complaints[-1]) and complaints[-1] != complaints[-2]:
@@ -255,11 +259,10 @@ def _ringing(module: nn.Module, problem: CannotStream) -> int:
 
 
 def _strides(module: nn.Module) -> int:
-    """A multiple of the length that its layers with strides need, if there is a small one."""
+    """A multiple of the length that its layers with strides need."""
     downwards = (nn.Conv1d, nn.AvgPool1d, nn.MaxPool1d)
     strides = [part.stride for part in module.modules() if isinstance(part, downwards)]
-    product = math.prod(each if isinstance(each, int) else each[0] for each in strides)
-    return product if math.lcm(product, 256) <= 2**16 else 1
+    return math.prod(each if isinstance(each, int) else each[0] for each in strides)
 
 
 def _block(module: nn.Module, trial: _Trial, controls: Tensor) -> int:

@@ -26,6 +26,13 @@ MIXES_TIME = (
     "It reorders or regroups the frames in time, and a stream gets them one by one. To swap axes "
     "use transpose, not view or reshape. To crop, use a slice such as x[..., 10:]."
 )
+WHY_NOT = {
+    "interpolate": "It resamples, and a stream runs at one rate. Use dilation to reach further.",
+    **dict.fromkeys(
+        ("unbind", "split", "chunk", "select"),
+        f"It takes the frames apart, as a loop over time does. {FOR_A_LOOP}",
+    ),
+}
 
 
 @rule("size", "dim", "ndimension", "len", "numel", "dtype", "device", "is_cuda", "is_cpu", "layout")
@@ -113,9 +120,7 @@ def move(func: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
                     return Traced.of(recorder, table[first], axis, frames)
         raise Unstreamable(why)
 
-    # These cut time into pieces, and the usual reason is to loop over them.
-    in_pieces = func.__name__ in ("unbind", "split", "chunk", "select")
-    why = f"It takes the frames apart, as a loop does. {FOR_A_LOOP}" if in_pieces else MIXES_TIME
+    why = WHY_NOT.get(func.__name__, MIXES_TIME)
     small_args, small_kwargs = walk(numbered, (args, kwargs))
     try:
         return walk(followed, func(*small_args, **small_kwargs))

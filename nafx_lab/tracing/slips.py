@@ -23,7 +23,8 @@ from nafx_lab.tracing.tracer import CannotStream, cannot_stream
 
 NAN_ADVICE = "Look for sqrt, log, a power or a division of what may be 0 or less, and add 1e-6."
 MAKE_IN_INIT = "Make each layer once, in __init__, as self.name = ..., and call it in forward."
-ROUNDING = 1e-6  # of the peak
+ROUNDING, AUDIBLE = 1e-6, 1e-3  # shares of the peak
+MORE_CALLS = 16  # for a draw that may repeat, and a count that may matter only later
 
 
 def _gap(a: Tensor, b: Tensor) -> float:
@@ -41,6 +42,16 @@ def place_of_nan(play: Callable[[], Any]) -> str:
 
     found = watch(play, lambda _, given, result: not is_finite(result) and is_finite(given))
     return found[-1][1] if found else ""
+
+
+def without_zeros(module: nn.Module) -> nn.Module:
+    """The module, or a copy: a layer that starts at zero would hide all that comes before it."""
+    if not all(weight.any() for weight in module.parameters()):
+        module = copy_of(module)
+        for weight in module.parameters():
+            if not weight.any():
+                weight.data.fill_(0.1)
+    return module
 
 
 # Weights that torch does not know of
@@ -104,7 +115,9 @@ def random_draw(module: nn.Module, x: Tensor, controls: Tensor) -> CannotStream 
 
     with torch.random.fork_rng(devices=[]):
         before, first = generators(), play()
-        if generators() == before or max(_gap(first, play()) for _ in range(16)) <= ROUNDING:
+        # With no sign of a draw, it may still have made a generator of its own.
+        calls, allowed = (1, AUDIBLE) if generators() == before else (MORE_CALLS, ROUNDING)
+        if all(_gap(first, play()) <= allowed for _ in range(calls)):
             return None
         before = generators()
         found = watch(play, draws)
@@ -130,27 +143,27 @@ def kept_state(
     A state does no harm if it only remembers the sound, as recurrent cells and cached padding do,
     because a stream is one long call. Any other state would stay at its value in the first call.
     """
-
-    def twice(twin: nn.Module) -> tuple[Tensor, Tensor]:
-        return call(twin, x, controls), call(twin, x, controls)
-
     with torch.random.fork_rng(devices=[]):
         twin = copy_of(module)
-        first, second = twice(twin)
+        first, second = call(twin, x, controls), call(twin, x, controls)
         state = changed(module, twin)
-        if _gap(first, second) <= ROUNDING:
+        counts = any(isinstance(held.value, int | float) for held in state)
+        for _ in range(MORE_CALLS if counts else 0):
+            if _gap(first, second) <= ROUNDING:
+                second = call(twin, x, controls)
+        if _gap(first, second) <= (ROUNDING if state else AUDIBLE):
             return state, None
         joined = call_a_copy(module, torch.cat([x, x], -1), controls)
-        if _gap(second, joined) < 0.01 * _gap(first, joined):
+        if _gap(second, joined) < min(0.01 * _gap(first, joined), 20 * ROUNDING):
             return state, None  # Two calls sound as one does.
         twin = copy_of(module)
         for part in twin.modules():
             if isinstance(part, nn.RNNBase):  # Its cells now start from zero at each call.
                 part.register_forward_pre_hook(lambda _, a, k: (a[:1], {}), with_kwargs=True)
-        first, second = twice(twin)
-        if _gap(first, second[..., reach.past - reach.context :]) <= ROUNDING:
+        first, *later = (call(twin, x, controls) for _ in range(MORE_CALLS if counts else 2))
+        if _gap(first, later[-1][..., reach.past - reach.context :]) <= ROUNDING:
             return state, None  # Apart from its cells, it remembers no more than its filters do.
-    names = " and ".join(f"self.{held.path}" for held in state[:3]) or "a state"
+    names = " and ".join(f"self.{held.path}" for held in state[:3]) or "a state or a generator"
     at = place_of_name(state[0].part, state[0].name) if state else ""
     return state, cannot_stream(
         name_of(module),
@@ -162,22 +175,28 @@ def kept_state(
 
 # Batches
 
+MOVES, RESHAPES, DROPS, CELLS = range(1, 5)  # what a step does with the batch axis
+SWAP = "view and reshape keep the numbers in their order. To swap axes, use permute or transpose."
+ADVICE = {
+    MOVES: SWAP,
+    RESHAPES: SWAP,
+    DROPS: "Work on each clip alone: a mean or a maximum needs dim=-1 and keepdim=True.",
+    CELLS: "Its cells step from clip to clip. For (batch, frames, channels), say batch_first=True.",
+}
+
 
 def check_batch(module: nn.Module, x: Tensor, controls: Tensor) -> None:
     """Each clip of the batch ``x`` must sound as it does alone."""
-    name, module = name_of(module), copy_of(module)
-    for weight in module.parameters():
-        if not weight.any():  # A layer that starts at zero would hide all that comes before it.
-            weight.data += 0.1
+    name = name_of(module)
     try:
-        together = call_a_copy(module, x, controls)
+        together = call_a_copy(module, x, controls).float()
     except Exception as error:
         raise failure(module, x, controls, error) from error
     alone = call_a_copy(module, x[-1:], controls[-1:]).float()
     if together.shape != (len(x), *alone.shape[1:]):
         raise NafxError(
             f"{name} turns a batch of shape {tuple(x.shape)} into {tuple(together.shape)}"
-            f"{_reshapes(module, x, controls)[1]}. {CONTRACT} The batch has len(x) clips."
+            f"{_suspect(module, x, controls)[1]}. {CONTRACT} The batch has len(x) clips."
         )
 
     def differs(y: Tensor, by: float) -> bool:  # A few samples may land on a step of round().
@@ -189,45 +208,38 @@ def check_batch(module: nn.Module, x: Tensor, controls: Tensor) -> None:
     if differs(call_a_copy(module, x[-1:] * (1 + 2e-7), controls[-1:]), allowed / 20):
         return  # High gain magnifies rounding.
     mixes = f"{name} mixes the clips of a batch, so it would train on other sound than it plays"
-    scrambles, at = _reshapes(module, x, controls)
-    if scrambles:
-        raise NafxError(
-            f"{mixes}{at}. view and reshape keep the numbers in their order, and cannot swap "
-            "axes. Use permute or transpose."
-        )
+    kind, at = _suspect(module, x, controls)
     if not differs(call_a_copy(module, x, controls[-1:].expand_as(controls))[-1:], allowed):
-        at = watch(
-            partial(call_a_copy, module, x, controls),
-            lambda function, given, result: (
-                function in ("__getitem__", "select", "mean", "squeeze")
-                and given[0].shape[:1] == (len(x),) != result.shape[:1]
-            ),
-        )
         raise NafxError(
-            f"{name} plays one clip of a batch with the controls of another{at[0][1] if at else ''}"
-            ". Controls are (batch, n): controls[:, 0, None, None] is the first, shaped like sound."
+            f"{name} plays one clip of a batch with the controls of another{at}. Controls are "
+            "(batch, n): controls[:, 0, None, None] is the first, shaped like sound."
         )
-    notify(
-        f"{mixes}. Look for a view or reshape that should be a permute{at}, a mean or maximum "
-        "without dim=, or an LSTM without batch_first=True."
-    )
+    if kind == MOVES:
+        raise NafxError(f"{mixes}{at}. {ADVICE[kind]}")
+    notify(f"{mixes}{at}. {ADVICE[kind]}")
 
 
-def _reshapes(module: nn.Module, x: Tensor, controls: Tensor) -> tuple[bool, str]:
-    """Whether a reshape moves the batch axis; and its line, or else that of the last reshape."""
+def _suspect(module: nn.Module, x: Tensor, controls: Tensor) -> tuple[int, str]:
+    """The likeliest kind of step that mixes a batch, and its line."""
     clips = 7  # a size that no other axis is likely to have
 
-    def kind(function: str, given: Any, result: Any) -> str:
-        if function not in ("view", "reshape", "view_as", "reshape_as"):
-            return ""
+    def kind(function: str, given: Any, result: Any) -> int:
+        if function in ("lstm", "gru", "rnn_tanh", "rnn_relu"):
+            return CELLS * (given[0].shape[int(given[-1])] == clips)
+        if not (given and isinstance(given[0], Tensor) and isinstance(result, Tensor)):
+            return 0
         shapes = [y.shape for y in (given[0], result) if clips in y.shape]
-        sizes_before = {math.prod(shape[: shape.index(clips)]) for shape in shapes}
-        return "moves" if len(sizes_before) > 1 else "reshapes"
+        if function in ("view", "reshape", "view_as", "reshape_as"):
+            sizes_before = {math.prod(shape[: shape.index(clips)]) for shape in shapes}
+            return MOVES if len(sizes_before) > 1 else RESHAPES
+        is_gone = clips in given[0].shape and clips not in result.shape
+        return DROPS * (is_gone and result.numel() < given[0].numel())
 
     batch = x[:1].repeat(clips, 1, 1), controls[:1].repeat(clips, 1)
     found = watch(partial(call_a_copy, module, *batch), kind)
-    moves = [at for answer, at in found if answer == "moves"]
-    return bool(moves), moves[0] if moves else found[-1][1] if found else ""
+    reshapes = [each for each in found if each[0] == RESHAPES]
+    others = [each for each in found if each[0] != RESHAPES]
+    return others[0] if others else reshapes[-1] if reshapes else (DROPS, "")
 
 
 # Time

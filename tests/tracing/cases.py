@@ -11,10 +11,12 @@ from tests.tracing import composed, zoo
 
 RATE = 48_000
 CASES = [*zoo.ZOO, *range(40)]
+LONG_MEMORIES = {"reverb_from_weights", "echo_by_assignment"}
 
 
 class Case:
-    def __init__(self, name, frames=12_000):
+    def __init__(self, name):
+        frames = 12_000 if name in LONG_MEMORIES else 5200
         with warnings.catch_warnings(action="ignore"):  # torch's, about old ways and odd padding
             warnings.simplefilter("error", nafx.NafxWarning)
             module, n_controls, channels = (zoo if name in zoo.ZOO else composed).build(name)
@@ -40,9 +42,10 @@ class Case:
 def forward(module, x, controls=()):
     """With as much silence before the clip as makes the answer as long as it."""
     x, knobs = torch.from_numpy(x)[None], [torch.tensor([controls])] if controls else []
-    missing = max(x.shape[-1] - module.eval()(x, *knobs).shape[-1], 0)
-    vars(module).update(hidden=None)  # for the one that keeps its state
-    return module(torch.nn.functional.pad(x, (missing, 0)), *knobs)[0, :, : x.shape[-1]].numpy()
+    y = module.eval()(x, *knobs)
+    if (missing := x.shape[-1] - y.shape[-1]) > 0:
+        y = module(torch.nn.functional.pad(x, (missing, 0)), *knobs)
+    return y[0, :, : x.shape[-1]].numpy()
 
 
 case = cache(Case)

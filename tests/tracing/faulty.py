@@ -123,6 +123,20 @@ class TimeWithChannels(Small):
         return self.last(y.mT)
 
 
+class NotBatchFirst(Cells):
+    def __init__(self):
+        super().__init__(batch_first=False)
+
+    def forward(self, x):
+        return self.out(self.cells(x.mT)[0]).mT  # here
+
+
+class MeanOfTheBatch(Small):
+    def forward(self, x):
+        x = x - x.mean(0, keepdim=True)  # here
+        return super().forward(x)
+
+
 class OneClipOnly(Small):
     def forward(self, x):
         return super().forward(x.reshape(1, 1, -1))  # here
@@ -146,6 +160,12 @@ class TorchDraw(Small):
 class NumpyDraw(Small):
     def forward(self, x):
         gain = np.random.uniform(1, 2)  # here
+        return super().forward(gain * x)
+
+
+class OwnGenerator(Small):
+    def forward(self, x):
+        gain = np.random.default_rng().lognormal()  # here
         return super().forward(gain * x)
 
 
@@ -180,7 +200,7 @@ class GivesComplexNumbers(Small):
 
 class GivesIntegers(Small):
     def forward(self, x):
-        return (32767 * super().forward(x)).long()  # here
+        return (super().forward(x) > 0).long()  # here
 
 
 class NanOnSilence(Small):
@@ -214,6 +234,14 @@ class FadesIn(Small):
     def forward(self, x):
         self.calls += 1  # here
         return super().forward(x) * min(self.calls / 10, 1)
+
+
+class WarmsUp(Small):
+    calls = 0
+
+    def forward(self, x):
+        self.calls += 1  # here
+        return super().forward(x) * (1 if self.calls > 10 else 0.1)
 
 
 class FollowsEachBlock(Cells):
@@ -252,7 +280,7 @@ class CachedPadding(Small):
             self.past = x.new_zeros(len(x), 1, 2)
         x = torch.cat([self.past, x], -1)
         self.past = x[..., -2:].detach()
-        return super().forward(x)
+        return self.last(self.first(x).tanh())
 
 
 class CachedInPlace(Small):

@@ -4,6 +4,7 @@ import copy
 import subprocess
 import sys
 import warnings
+from contextlib import nullcontext
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,6 +20,7 @@ from tests.tracing.cases import CASES, RATE, case, forward
 from tests.tracing.zoo import Written
 
 NOISE = 0.3 * np.random.default_rng(1).standard_normal((1, 1500), np.float32)
+ONE_CLIP_ONLY = {"filter_from_controls": r"failed on sound of shape \(2,"}
 
 
 def effect_of(module, **options):
@@ -44,6 +46,16 @@ def test_whole_and_streamed_it_is_forward(name):
     stream, blocks = c.effect.stream(), np.split(c.x, [1, 2, 130, 131, 700, 5001], axis=1)
     got = np.hstack([stream.process(block.copy(), c.controls) for block in blocks])
     c.assert_streamed(got, stream.latency_samples)
+
+
+@pytest.mark.filterwarnings("error::nafx_lab.NafxWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_the_check_before_training_finds_no_slip_in_a_good_module(name):
+    effect = case(name).effect
+    settings = np.random.default_rng(0).random((3, len(effect.controls)))
+    refusal = "no parameters" if not effect.parameter_count else ONE_CLIP_ONLY.get(name)
+    with pytest.raises(nafx.NafxError, match=refusal) if refusal else nullcontext():
+        effect.check.for_training(settings)
 
 
 def test_each_opens_in_a_new_process_that_has_neither_its_class_nor_torch(tmp_path):

@@ -12,12 +12,9 @@ import torch.nn.functional as F
 from torch import nn
 
 import nafx_lab as nafx
-from nafx_lab.effects.effect import Control
-from nafx_lab.tracing.calling import snapshot
-from nafx_lab.tracing.checking import Check
 from nafx_lab.training.autosave import read_weights
 from nafx_lab.training.jobs import begin
-from tests.tracing import composed, faulty, zoo
+from tests.tracing import faulty
 from tests.tracing.zoo import Written
 
 RATE = 16_000
@@ -79,10 +76,13 @@ SLIPS = [  # what from_module does, what train does, and what they say
     (faulty.ViewForPermute, FINE, REFUSED, "mixes the clips.*permute"),
     (faulty.ViewOnTheWayOut, FINE, NOTICE, "mixes the clips.*permute"),
     (faulty.TimeWithChannels, NOTICE, NOTICE, "transpose, not view"),
+    (faulty.NotBatchFirst, NOTICE, NOTICE, "batch_first=True"),
+    (faulty.MeanOfTheBatch, FINE, NOTICE, "mixes the clips.*dim=-1"),
     (faulty.OneClipOnly, FINE, REFUSED, "turns a batch of shape"),
     (faulty.FirstClipsControls, FINE, REFUSED, "controls of another"),
     (faulty.TorchDraw, NOTICE, NOTICE, "draws a random number"),
     (faulty.NumpyDraw, NOTICE, NOTICE, "draws a random number"),
+    (faulty.OwnGenerator, NOTICE, NOTICE, "draws a random number"),
     (faulty.CoinToss, NOTICE, NOTICE, "draws a random number"),
     (faulty.DropoutAlwaysOn, NOTICE, NOTICE, "draws a random number.*nn.Dropout"),
     (faulty.GivesAnArray, REFUSED, REFUSED, "returned a numpy.ndarray"),
@@ -93,6 +93,7 @@ SLIPS = [  # what from_module does, what train does, and what they say
     (faulty.NanOnASilentClip, NOTICE, NOTICE, "NaN for a clip of silence"),
     (faulty.SmoothsItsKnob, NOTICE, NOTICE, "cannot be streamed.*keeps self.gain.*Smoother"),
     (faulty.FadesIn, NOTICE, NOTICE, "cannot be streamed.*keeps self.calls"),
+    (faulty.WarmsUp, NOTICE, NOTICE, "cannot be streamed.*keeps self.calls"),
     (faulty.FollowsEachBlock, NOTICE, NOTICE, "cannot be streamed.*keeps self.level"),
     (faulty.StateForOneClip, FINE, REFUSED, r"keeps self.past.*len\(x\)"),
 ]
@@ -115,23 +116,18 @@ def test_a_slip_is_named_with_its_line(cls, playing, training, words):
             assert re.search(words, said) and marked_line(cls) in said
 
 
-# These work on one clip at a time only, and train refuses them for it.
-FOR_ONE_CLIP = {"filter_from_controls"}
+def test_a_slip_behind_a_layer_that_starts_at_zero_is_named_before_training():
+    def gated(self, x):
+        return x + self.gate * F.pad(self.inner(x), (2, 0))
 
-
-@pytest.mark.parametrize("name", [*sorted(zoo.ZOO.keys() - FOR_ONE_CLIP), *range(8)], ids=str)
-def test_a_good_module_gets_no_notice_before_training(name):
-    with warnings.catch_warnings(action="ignore"):  # torch's, about old ways and odd padding
-        module, n_controls, channels = (zoo if name in zoo.ZOO else composed).build(name)
-        module.spare = nn.Parameter(torch.zeros(1))  # Some have nothing else to train.
-        check = Check(snapshot(module), [Control("knob", 0, 1, 0.5)] * n_controls, 48_000, channels)
-        settings = np.random.default_rng(0).random((3, n_controls))
-        assert attempt(lambda: check.for_training(settings)) == (None, "")
+    for cls, words in [(faulty.FadesIn, "keeps self.inner.calls"), (faulty.TorchDraw, "random")]:
+        with pytest.warns(nafx.NafxWarning, match=words):
+            started(Written(gated, gate=torch.zeros(1), inner=cls()))
 
 
 def test_the_controls_of_the_first_clip_serve_all_if_no_knob_was_turned():
-    job = lambda: begin(nafx.train, faulty.FirstClipsControls(), DRY, WET, controls="drive")  # noqa: E731
-    assert attempt(job)[1] == ""
+    module = faulty.FirstClipsControls()
+    assert attempt(lambda: begin(nafx.train, module, DRY, WET, controls="drive"))[1] == ""
 
 
 def used(module, clips=1):
@@ -154,6 +150,7 @@ WHOLE_CLIPS = {
     "in frames": faulty.InFrames,
     "spectral": faulty.Spectral,
     "TorchScript": lambda: torch.jit.script(faulty.Small()),
+    "TorchScript with a state": lambda: torch.jit.script(faulty.CachedPadding()),
     "TorchScript inside": lambda: nn.Sequential(torch.jit.script(faulty.Small()), nn.PReLU()),
 }
 
@@ -312,6 +309,12 @@ def test_a_list_that_forward_returns_keeps_its_form_behind_the_gains():
     sound, more = effect.module(x)
     expected = effect.output_gain * effect.network(effect.input_gain * x)[0]
     assert more == "more" and effect.output_gain != 1 and torch.equal(sound, expected)
+
+
+@pytest.mark.parametrize("build", [nafx.models.SidechainNet, nafx.models.LongConvNet])
+def test_a_network_that_states_a_long_context_may_be_a_layer_of_a_module(build):
+    network = build(memory=1500)
+    assert effect_of(nn.Sequential(network, nn.Tanh())).reach.context == network.context
 
 
 def test_sides_that_are_linked_only_within_the_controls_range_play_together():
