@@ -12,6 +12,7 @@ from torch import Tensor
 from nafx_lab.audio.pairing.channels import NARROW_DB, side_to_mid_db
 from nafx_lab.training.recipe import Loss, Recipe
 
+WIDTH_WEIGHT = 0.03  # what one dB too wide or too narrow adds to the loss
 AUDIBLE_DB = 3.0  # The verdict warns of a width that is further than this from the wet's.
 
 
@@ -28,11 +29,20 @@ def four_views(x: Tensor) -> Tensor:
 def hearing_width(recipe: Recipe) -> Recipe:
     """The recipe, whose loss and measure are given the four views of a stereo sound."""
 
-    def on_views(loss: Loss) -> Loss:
-        return lambda output, wet: loss(four_views(output), four_views(wet))
+    def distance(output: Tensor, wet: Tensor) -> Tensor:
+        return recipe.measure.distance(four_views(output), four_views(wet))
 
-    measure = replace(recipe.measure, distance=on_views(recipe.measure.distance))
-    return replace(recipe, loss=on_views(recipe.loss), measure=measure)
+    def loss(output: Tensor, wet: Tensor) -> Tensor:
+        views = four_views(output), four_views(wet)
+        if wet.shape[1] == 1:
+            return recipe.loss(*views)
+        # What a network cannot predict of a faint side, it would rather leave out than get wrong.
+        ours_db, theirs_db = (
+            10 * (x[:, 3].var() / (x[:, 2].var() + 1e-9) + 1e-9).log10() for x in views
+        )
+        return recipe.loss(*views) + WIDTH_WEIGHT * (ours_db - theirs_db).abs()
+
+    return replace(recipe, loss=loss, measure=replace(recipe.measure, distance=distance))
 
 
 def is_deaf_to_width(loss: Loss, device: torch.device | str) -> bool:

@@ -5,6 +5,7 @@ from scipy.signal import fftconvolve, lfilter
 from torch import nn
 
 import nafx_lab as nafx
+from nafx_lab.audio.pairing.channels import side_to_mid_db
 from nafx_lab.effects.networks import build_network
 from nafx_lab.training.width import four_views, is_deaf_to_width
 
@@ -196,3 +197,14 @@ def test_a_compressor_learns_whether_its_sides_are_linked(duet, linked):
     learned_db = ducks_db(lambda x: effect(duet.with_samples(x)).samples)
     assert learned_db == pytest.approx(ducks_db(compress), abs=0.4)  # 1.3 dB, or none
     assert effect.info["loss"] < 0.5 * effect.info["dry_loss"]
+
+
+@pytest.mark.learns
+def test_a_faint_reverb_that_the_network_cannot_copy_still_sets_its_width(dry):
+    tail = np.random.default_rng(0).standard_normal(6000) * np.exp(-np.arange(6000) / 2000)
+    side = np.convolve(dry.samples[0], tail)[: dry.n_frames]
+    side *= 0.12 * dry.samples.std() / side.std()
+    wet = dry.with_samples([dry.samples[0] + side, dry.samples[0] - side])
+    small = {"architecture": "tcn", "layers": 2, "channels": 4, "delay_samples": 0}
+    effect = nafx.steer(dry, wet, stereo=True, steps=80, progress=False, **small)
+    assert side_to_mid_db(effect(dry).samples) == pytest.approx(side_to_mid_db(wet.samples), abs=2)
