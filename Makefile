@@ -1,18 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 WASM ?= nafx_lab/web/engine.wasm
 PLAYERS ?= nafx_lab/formats/vst3/players
 ENGINE := nafx_lab/engine/c
 # One pinned compiler builds for every system, and gives the same bytes each time.
 ZIG_CC := $(BIN)/python -m ziglang cc -O2 -s -Wall -Werror -fno-strict-aliasing -fno-math-errno
 
-.PHONY: lab test lint docs bench wasm players install
+.PHONY: lab quick test no-learning lint docs bench wasm players install
 
 lab: install  ## Open JupyterLab on the first lesson. LAB_OPTIONS go to JupyterLab.
 	$(BIN)/nafx-lab lessons $(LAB_OPTIONS)
 
+quick: install  ## After each edit: no browser, no lesson, and no long training or compiling.
+	$(PYTEST) --ignore tests/browser -m "not slow and not lessons" -q $(PYTEST_OPTIONS)
+
 test: install  ## Run every test. PYTEST_OPTIONS go to pytest.
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(PYTEST_OPTIONS)
+	$(PYTEST) $(PYTEST_OPTIONS)
+
+no-learning: install  ## Check that each test of training fails when the optimiser does nothing.
+	$(PYTEST) --no-learning -q -rfE $(PYTEST_OPTIONS)
 
 lint: install
 	$(BIN)/ruff check .

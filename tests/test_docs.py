@@ -17,13 +17,14 @@ def blocks(page, language):
         yield compile("\n" * text.count("\n", 0, found.start(1)) + found[1], str(page), "exec")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if any(blocks(p, "python"))], ids=lambda p: p.name
 )
 def test_its_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("NAFX_LAB_MAX_SECONDS", "1")
+    monkeypatch.setenv("NAFX_LAB_MAX_SECONDS", "0.2")
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(block, namespace)

@@ -70,7 +70,7 @@ def test_every_prediction_has_a_hidden_answer_and_no_result_in_sight(path):
 @pytest.mark.lessons
 @each_lesson
 def test_it_runs_and_its_solutions_are_right(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("NAFX_LAB_MAX_SECONDS", os.environ.get("NAFX_LAB_MAX_SECONDS", "2"))
+    monkeypatch.setenv("NAFX_LAB_MAX_SECONDS", os.environ.get("NAFX_LAB_MAX_SECONDS", "0.5"))
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook, solutions = nbformat.read(path, 4), solutions_to(path)
     cells, exercises = [], {}

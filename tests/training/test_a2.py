@@ -33,6 +33,7 @@ def test_our_file_is_shaped_as_the_trainers_and_theirs_goes_on(shared, tmp_path,
         for key in ("channels", "kernel_sizes", "dilations", "activation"):
             assert ours["config"]["layers"][0][key] == theirs["config"]["layers"][0][key]
 
+    imported.info["metadata"] = {}  # or its own figures would be written back
     nafx.export_effect(imported, tmp_path / "again.nam", target="nam")
     levels = json.loads((tmp_path / "again.nam").read_text())["metadata"]
     assert np.isclose(levels["loudness"], theirs["metadata"]["loudness"], atol=1.5)
