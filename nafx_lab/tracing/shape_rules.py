@@ -21,7 +21,7 @@ from nafx_lab.tracing.stand_in import (
     with_func,
 )
 
-MAX_SHORT_CROPS = 2000  # More than this many are a loop over frames, or over blocks of them.
+MAX_SHORT_CROPS = 1000  # More than this many are a loop over frames, or over blocks of them.
 MIXES_TIME = (
     "It reorders or regroups the frames in time, and a stream gets them one by one. To swap axes "
     "use transpose, not view or reshape. To crop, use a slice such as x[..., 10:]."

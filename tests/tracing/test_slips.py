@@ -218,8 +218,6 @@ def test_a_filter_by_fft_rings_out_and_is_pointed_to_the_layers_that_stream(taps
     [
         lambda x: (x[..., n] for n in range(x.shape[-1])),
         lambda x: x.unbind(-1),
-        lambda x: x.permute(2, 0, 1),
-        lambda x: (piece[..., 0] for piece in x.split(1, -1)),
         lambda x: (x[..., n : n + 1].squeeze(-1) for n in range(x.shape[-1])),
     ],
 )

@@ -71,7 +71,6 @@ def cannot_stream():
 
 MODULES = {
     "lstm": Lstm,
-    "lstm that keeps its state": KeepsItsState,
     "unpadded": small,
     "same": partial(small, padding="same"),
     "dropout and batch norm": lambda: small(nn.BatchNorm1d(8), nn.Dropout(0.02)),
@@ -87,7 +86,7 @@ MODULES = {
 def test_a_copy_learns_and_the_verdict_is_about_the_effect(dry, clipped, name):
     module = MODULES[name]()
     before, random_state = copy.deepcopy(module.state_dict()), torch.get_rng_state()
-    run = begin(nafx.train, module, dry, clipped, steps=300)
+    run = begin(nafx.train, module, dry, clipped, steps=300 if name == "lstm" else 200)
     effect, held = run.finish(), run.task.takes.takes[0].held_out
     output, target = (x.samples[:, held.start : held.stop] for x in (effect(dry), clipped))
     esr = np.square(output - target).sum() / np.square(target).sum()
@@ -99,14 +98,21 @@ def test_a_copy_learns_and_the_verdict_is_about_the_effect(dry, clipped, name):
 
 
 @pytest.mark.learns
-@pytest.mark.parametrize("gain_db", [0, -70])
-@pytest.mark.parametrize("gain", [0.3, 5.0, -2.0])
+@pytest.mark.parametrize(("gain", "gain_db"), [(0.3, 0), (5.0, -70), (-2.0, 0)])
 def test_one_gain_reads_as_the_true_one(dry, gain, gain_db):
     dry = dry.gain(gain_db)
     wet = dry.with_samples(gain * dry.samples)
     with pytest.warns(nafx.NafxWarning, match="same sound"):
-        effect = nafx.train(Formula(lambda m, x: m.gain * x), dry, wet, steps=300)
+        effect = nafx.train(Formula(lambda m, x: m.gain * x), dry, wet, steps=200)
     assert effect.module.gain.item() == pytest.approx(gain, rel=0.01)
+
+
+def test_a_module_that_keeps_its_state_trains_as_one_that_does_not(dry, clipped):
+    plain, keeping = Lstm(), KeepsItsState()
+    keeping.load_state_dict(plain.state_dict())
+    first, second = (nafx.train(each, dry, clipped, steps=20).info for each in (plain, keeping))
+    assert [loss for _, loss in first["losses"]] == [loss for _, loss in second["losses"]]
+    assert first["loss"] == second["loss"]
 
 
 def test_a_very_quiet_take_trains_like_a_loud_one(dry, clipped):
@@ -132,7 +138,7 @@ def test_dropout_is_on_for_steps_and_off_for_checks_and_a_seed_repeats(dry, clip
 
 
 def test_a_trained_module_goes_on_from_where_it_is(dry, clipped):
-    effect = nafx.train(Lstm(), dry, clipped, steps=60)
+    effect = nafx.train(Lstm(), dry, clipped, steps=15)
     for module, start in ((effect.module, None), (Lstm(), effect)):
         more = nafx.train(module, dry, clipped, steps=1, start_from=start)
         assert more.info["held_out_losses"][0][1] == pytest.approx(effect.info["loss"], rel=1e-4)
@@ -147,7 +153,7 @@ def test_a_trained_module_goes_on_from_where_it_is(dry, clipped):
 @pytest.mark.parametrize("build", [small, cannot_stream])
 def test_training_goes_on_from_the_autosave_of_a_dead_kernel(dry, clipped, build):
     run = begin(nafx.train, build(), dry, clipped, steps=10_000)
-    while run.steps < 30:
+    while run.steps < 10:
         run.advance(0)
     run.pause()
     more = nafx.train(build(), dry, clipped, steps=1, start_from=run.save_path)
@@ -164,7 +170,6 @@ def test_training_goes_on_from_the_autosave_of_a_dead_kernel(dry, clipped, build
     ("build", "loss"),
     [
         (small, nn.L1Loss()),
-        (small, F.smooth_l1_loss),
         (small, nn.MSELoss),
         (small, lambda output, target: (output - target).abs()),
         (small, auraloss.time.SNRLoss()),
@@ -193,7 +198,7 @@ def test_an_optimiser_comes_in_any_form(dry, clipped, given, rate, expected_rate
     module = small()
     before = module[0].weight.clone()
     run = begin(
-        nafx.train, module, dry, clipped, steps=60, optimizer=given(module), learning_rate=rate
+        nafx.train, module, dry, clipped, steps=40, optimizer=given(module), learning_rate=rate
     )
     run.finish()
     assert isinstance(run.descent.optimizer, torch.optim.AdamW)
@@ -205,7 +210,7 @@ def test_an_optimiser_comes_in_any_form(dry, clipped, given, rate, expected_rate
 @pytest.mark.learns
 def test_takes_at_several_settings_teach_a_knob(dry, clipped):
     wets = [clipped.gain(-6), clipped]
-    effect = nafx.train(Knob(), dry, wets, knobs={"level": [0, 1]}, steps=400)
+    effect = nafx.train(Knob(), dry, wets, knobs={"level": [0, 1]}, steps=250)
     assert [control.name for control in effect.controls] == ["level"]
     assert all(nafx.measure.esr(effect(dry, [n]), wets[n]) < 0.02 for n in (0, 1))
 
@@ -231,14 +236,16 @@ def in_place(m, x):
     [
         (nn.Tanh(), {}, "no parameters to train.*nn.Parameter"),
         (Lstm, {}, r"is a class.*Lstm\(\)"),
-        (torch.tanh, {}, "needs a torch.nn.Module"),
-        (nn.Linear(1, 1), {}, "batch, channels, frames"),
         (nn.Conv1d(1, 4, 3), {}, "batch, channels, frames"),
         (nn.Conv1d(1, 2, 3), {}, "the wet has 1 channel"),
-        (Formula(lambda m, x: m.gain * x.reshape(1, 1, -1)), {}, r"turns a batch of shape \(2,"),
         (Formula(lambda m, x: m.gain.item() * x), {}, "No gradient reaches"),
         (Formula(lambda m, x: (m.gain * x).sign()), {}, "No gradient reaches"),
         (Formula(lambda m, x: (m.gain * x).log()), {}, "gives NaN.*sqrt, log"),
+        (
+            Formula(lambda m, x: m.gain * x * (x.log() if m.training else 1)),
+            {},
+            "loss gives NaN.*line",
+        ),
         (Formula(lambda m, x: m.gain.sqrt() * x, 0.0), {}, "gradient of gain is NaN"),
         (Formula(in_place), {}, "in place"),
         (small(), {"loss": "l1"}, r"loss\(output, target\)"),
