@@ -26,7 +26,7 @@ def snapshot(module: Any) -> nn.Module:
         )
     module = getattr(module, "_orig_mod", module)  # what torch.compile wraps
     try:
-        twin = move_to(copy_of(module).float(), torch.device("cpu"))
+        twin = move_to(copy_of(module).float(), "cpu")
         for layer in leaves([each.value for each in holdings(twin)]):
             if isinstance(layer, nn.Module):  # It is in a plain list, which eval() does not reach.
                 layer.eval()
@@ -44,7 +44,7 @@ def copy_of(module: nn.Module) -> nn.Module:
     copies: dict[int, Any] = {}
     for x in leaves([held.value for held in holdings(module)], depth=5):
         if isinstance(x, nn.UninitializedBuffer):
-            copies[id(x)] = nn.UninitializedBuffer(dtype=x.dtype)
+            copies[id(x)] = nn.UninitializedBuffer()
         elif isinstance(x, Tensor) and not x.is_leaf:
             copies[id(x)] = x.clone()
     twin = copy.deepcopy(module, copies)

@@ -65,11 +65,14 @@ def holdings(module: nn.Module) -> list[Held]:
     return found
 
 
-def move_to(module: nn.Module, device: torch.device) -> nn.Module:
+def move_to(module: nn.Module, device: torch.device | str) -> nn.Module:
     """``module.to(device)``, which takes its plain tensors and its lists of layers along."""
 
     def moved(value: Any) -> Any:
-        if isinstance(value, Tensor) and (value.dtype, device.type) == (torch.float64, "mps"):
+        if isinstance(value, Tensor) and (value.dtype, torch.device(device).type) == (
+            torch.float64,
+            "mps",
+        ):
             return value  # Apple's GPU cannot hold it.
         if isinstance(value, Tensor | nn.Module):
             return value.to(device)

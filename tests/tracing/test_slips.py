@@ -169,6 +169,7 @@ def test_research_code_plays_what_it_was_trained_and_judged_on(name):
     with torch.no_grad():
         run.task.network.eval()
         judged = run.task.predict(batch)[0].numpy()
+        np.testing.assert_allclose(run.task.played_by(effect.network, batch)[0], judged, atol=1e-4)
         assert effect.module(torch.zeros(1, 1, 6000)).ndim == 3
     heard = effect(nafx.Audio(batch.dry[0, :, effect.reach.context :].numpy(), RATE)).samples
     frames = len(held_out) - 100

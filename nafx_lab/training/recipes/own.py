@@ -95,16 +95,14 @@ class OwnTask(PairTask):
             self._has_failed = True
             return (math.nan * batch.wet).requires_grad_()  # The loop then goes back a little.
 
-    def _excerpt(self, network: nn.Module, frames: int = 16_384) -> tuple[Tensor, Tensor]:
-        return super()._excerpt(Regular(network, self.reach, self._state, network), frames)
+    def played_by(self, network: Any, batch: Batch) -> Tensor:
+        return super().played_by(Regular(network, self.reach, self._state, network), batch)
 
     def judge(self, effect: Any, loss: float) -> Verdict:
         """A fault that only the trained weights bring out does not cost the run."""
         if self._streamed and effect.why_not_live:
             self._streamed = False
-            notify(
-                f"With its trained weights, {effect.why_not_live} effect.module has the weights."
-            )
+            notify(f"The run is kept, but with its trained weights {effect.why_not_live}")
         try:
             return super().judge(effect, loss)
         except NafxError as problem:
