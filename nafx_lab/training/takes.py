@@ -72,7 +72,7 @@ class Track:
 def _tell_of_offsets(tracks: list[Track]) -> None:
     if tracks := [track for track in tracks if track.offsets.any()]:
         worst = max(tracks, key=lambda track: np.abs(track.offsets).max())
-        others = f" So it does for {len(tracks) - 1} more." if len(tracks) > 1 else ""
+        others = f" It does the same for {len(tracks) - 1} more." if len(tracks) > 1 else ""
         notify(
             f"{worst.audio.name or 'A recording'} has a DC offset of "
             f"{max(worst.offsets, key=abs):.2g}, which training leaves out.{others}"

@@ -244,3 +244,13 @@ def test_a_quiet_take_is_not_silent_and_all_silence_is_refused():
     assert prepare_many([dry], [wet, 1e-3 * wet])[1] == ""
     with pytest.raises(nafx.NafxError, match="is silent"):
         prepare_many([dry], [0 * wet, 0 * wet])
+
+
+def test_neither_a_tone_knob_nor_an_echo_in_the_playing_is_a_fault(shared):
+    dry = nafx.load_audio(shared / "audio/di/slide_lead.flac").crop(2, 5).resample(22_050)
+    pedals = [
+        nafx.classic.Distortion(drive_db=drive_db, tone_hz=tone_hz, sample_rate=22_050)
+        for drive_db in (5, 25, 50)
+        for tone_hz in (800, 7000)
+    ]
+    assert not any(pair.notices for pair in prepare_pairs(dry, [pedal(dry) for pedal in pedals]))

@@ -98,8 +98,10 @@ def _steps(levels: Levels, frames: int) -> list[Fault] | None:
     count = len(levels.starts)
     if count <= 3 * levels.causes.shape[1]:
         return []
+    # The causes fit a few readings too well, and the scatter then seems smaller than it is.
+    clearance = max(3.5, 25 * levels.causes.shape[1] / count)
     found = fit_steps(
-        levels.wet_db, levels.causes, [], smallest=SMALLEST_STEP_DB, clearance=3.5, shortest=4
+        levels.wet_db, levels.causes, [], smallest=SMALLEST_STEP_DB, clearance=clearance, shortest=4
     )
     if comes_in_cycles(levels.starts[found.edges]):
         return None

@@ -30,7 +30,7 @@ from nafx_lab.audio.pairing.swapping import seem_swapped
 from nafx_lab.errors import NafxError, check_count, notify
 
 PAIR_KEYWORDS = ("delay_samples", "channel", "stereo", "sample_rate")  # those of prepare_pair
-SAME_DELAY_S = 0.00025  # Two sides that have their own tone may differ by this much.
+SAME_DELAY_S = 0.0005  # Two sides that have their own tone may differ by this much.
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,7 @@ def _as_one_rig(
     for n, (take, alone) in enumerate(zip(takes, own, strict=True)):
         # One dry is played again only to try another setting, which has a delay of its own.
         fits = near[n] if plays[fingerprint(take.dry)] > 1 else not lags[n]
+        fits = fits and signs[n] > 0
         if not fits or (are_alike and not matches[n]):
             alone = alone or examine(take)
         if alone and is_sure(alone) and (alone.mending or not (fits and matches[n])):
@@ -131,9 +132,13 @@ def _agree(takes: list[Alignment], shift: bool) -> list[Alignment]:
         lag, likeness = compare_transfers(first.timing.transfer, takes[n].timing.transfer, rate)
         lag += takes[n].timing.offset - first.timing.offset
         by_arrival = takes[n].delay_samples - first.delay_samples
-        opposite[n] = likeness < 0
+        # Another tone can turn the phases half way round, so then the direct sound must agree.
+        by_sound = takes[n].inverted != first.inverted
+        opposite[n] = likeness < -0.9 or (likeness < 0 and by_sound)
         if abs(likeness) < 0.5 or abs(lag - by_arrival) > 0.002 * rate:
-            lag, opposite[n] = by_arrival, takes[n].inverted != first.inverted
+            lag, opposite[n] = by_arrival, by_sound
+        elif likeness < 0 and not opposite[n]:
+            lag = by_arrival
         # One dry is played again only to try another setting.
         is_alike = abs(likeness) > 0.95 and not np.may_share_memory(
             first.dry.samples, takes[n].dry.samples

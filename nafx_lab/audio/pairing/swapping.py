@@ -26,14 +26,19 @@ def _undoes_an_echo(found: Alignment) -> bool:
     if lags.stop < 2 * lags.start:
         return False
 
-    def cepstrum(signal: np.ndarray) -> np.ndarray:
-        spectrum = np.abs(rfft(signal[start : start + length], next_fast_len(length, real=True)))
-        return irfft(np.log(spectrum + 1e-4 * spectrum.mean() + 1e-30))[lags]
-
-    dry, wet = cepstrum(found.dry.samples[0]), cepstrum(found.wet.samples[0])
+    size = next_fast_len(length, real=True)
+    x, y = (rfft(a.samples[0, start : start + length], size) for a in (found.dry, found.wet))
+    dry, wet = (irfft(np.log(abs(s) + 1e-4 * abs(s).mean() + 1e-30), size)[lags] for s in (x, y))
     change = wet - dry
-    peaks = np.abs(change) > 8 * change.std()
-    return bool(peaks.any() and np.sum(wet[peaks] ** 2) < 0.1 * np.sum(dry[peaks] ** 2))
+    peak = int(np.abs(change).argmax())
+    if abs(change[peak]) < 8 * change.std() or abs(wet[peak]) > 0.3 * abs(dry[peak]):
+        return False
+    # A drive blurs an echo of the dry too, but only taking it away shows in the phases as well.
+    response = irfft(np.exp(1j * np.angle(y * x.conj())), size)
+    direct = int(np.abs(response[: lags.start // 2]).argmax())
+    lag = lags.start + peak  # There it is as high as in the cepstrum, and mirrored upside down.
+    heights = response[[direct + lag, direct - lag]] * [1, -1] / response[direct] / change[peak]
+    return bool(abs(change[peak]) > 0.02 and (heights > 0.5).all())
 
 
 def _undoes_a_drive(found: Alignment) -> bool:
