@@ -8,6 +8,7 @@ import resource
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -25,25 +26,27 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024  # as Linux counts it
 
 
-def folder_of_pairs(count: int) -> None:
+def write_pairs(drys: list[Path], wets: list[Path]) -> None:
     """Pieces of DI guitar through an overdrive, as 24-bit files."""
     dry = nafx.Audio(np.hstack([recording(f"di/{name}.flac").samples for name in GUITARS]), RATE)
-    wet = nafx.classic.Overdrive(sample_rate=RATE)(dry.gain(-3))
+    wet = nafx.classic.Overdrive(sample_rate=RATE)(dry := dry.gain(-3))
     wet = wet.with_samples(np.roll(wet.samples, LATENCY))
+    for n, start_s in enumerate(np.linspace(0, dry.duration_s - TAKE_S, len(drys))):
+        nafx.save_audio(dry.crop(start_s, start_s + TAKE_S), drys[n], bits=24)
+        nafx.save_audio(wet.crop(start_s, start_s + TAKE_S), wets[n], bits=24)
+
+
+def folder_of_pairs(count: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         drys, wets = ([Path(folder, f"{n}_{x}.wav") for n in range(count)] for x in ("dry", "wet"))
-        for n, start_s in enumerate(np.linspace(0, dry.duration_s - TAKE_S, count)):
-            nafx.save_audio(dry.crop(start_s, start_s + TAKE_S).gain(-3), drys[n], bits=24)
-            nafx.save_audio(wet.crop(start_s, start_s + TAKE_S), wets[n], bits=24)
-        del dry, wet
+        with ProcessPoolExecutor(1) as elsewhere:  # so that its memory does not count
+            elsewhere.submit(write_pairs, drys, wets).result()
         before_mb, wall_s, processor_s = peak_mb(), time.perf_counter(), time.process_time()
         takes = begin("capture", drys, wets, steps=1, progress=False).task.takes
     report(f"Seconds until {count} pairs can train", time.perf_counter() - wall_s, "<= 30")
     report("The same in processor seconds", time.process_time() - processor_s)
     beyond_mb = peak_mb() - count * 2 * TAKE_S * RATE * 4 / 2**20
-    report(
-        "Peak memory beyond the audio (MB)", beyond_mb, f"<= 500; {before_mb:.0f} before the call"
-    )
+    report("Peak memory beyond the audio (MB)", beyond_mb, f"<= 500; imports take {before_mb:.0f}")
     report("Their shifts", str(sorted({take["shift_samples"] for take in takes.record()})))
 
 

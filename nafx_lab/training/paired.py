@@ -60,7 +60,8 @@ class PairTask(Task):
         self.forward = tuned(self.network)
         self.pieces = Pieces(self.network, self.reach.future, self._stretch)
         if earlier:
-            self.input_gain, self.output_gain = earlier.input_gain, earlier.output_gain
+            self.input_gain = earlier.input_gain
+            self.output_gain = takes.start_sign * earlier.output_gain
         else:
             self.input_gain, self.output_gain = recipe.level(takes)
             recipe.start(self)

@@ -14,7 +14,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from nafx_lab.audio.blocks import blocks
 from nafx_lab.layers.activations import Shaper
 from nafx_lab.tracing.reach import Reach
 from nafx_lab.training.takes import BLOCK, Batch, Takes
@@ -135,9 +134,10 @@ class Restraint:
 def _block_peaks(take: Any) -> np.ndarray:
     """(2, blocks), of the dry and of the wet. A part that is not trained on counts as silent."""
     tracks = take.dry, take.wet
-    each = [
-        [abs(x - t.offsets[:, None]).max() for x in blocks(t.audio.samples, BLOCK)] for t in tracks
-    ]
+    starts, each = np.arange(0, take.frames, BLOCK), []
+    for track in tracks:
+        ends = (f.reduceat(track.audio.samples, starts, axis=1) for f in (np.minimum, np.maximum))
+        each.append(np.abs([end - track.offsets[:, None] for end in ends]).max(axis=(0, 1)))
     return take.good * np.array(each)
 
 

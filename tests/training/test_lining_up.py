@@ -37,7 +37,9 @@ def test_going_on_and_scoring_start_from_no_error(dry, latency, sign):
     wet = recorded(effect(dry), latency, sign)
     run = begin("train", module, dry, wet, start_from=effect, steps=1, progress=False)
     assert run.task.takes.record()[0]["shift_samples"] == latency
-    assert run.task.takes.start_sign == sign
+    with torch.no_grad():
+        assert run.task.held_out_loss() < 1e-4
+    assert run.task.output_gain == sign and effect.output_gain == 1
     (row,) = nafx.compare(dry, wet, [effect]).rows
     assert row.esr < 1e-4 and ("inverted" in row.note) == (sign < 0)
 

@@ -74,6 +74,7 @@ def test_capture_learns_it_unasked(guitar, verdict):
         effect = learn(guitar, wet, steps=STEPS.get(verdict.split()[1], 10))
     assert [str(each.message) for each in notices if each.category is nafx.NafxWarning] == []
     assert effect.info["takes"][0]["shift_samples"] == 0
+    assert effect.name == f"Learned {verdict.split()[1]}"
     assert error_afterwards(effect, guitar, wet) < 0.003
     assert re.search(verdict, effect.info["verdict"]), effect.info["verdict"]
     assert effect.info["steps"] < 40  # Those that are given so many stop when done.

@@ -11,6 +11,8 @@ def as_one(notices: Sequence[Sequence[str]], names: Sequence[Sequence[str]]) -> 
 
     Notices are alike if they differ only in names and figures. A few are each given in full.
     """
+    if len(notices) == 1:
+        return " ".join(notices[0])
     kinds: dict[str, dict[int, str]] = {}
     texts: dict[str, set[str]] = {}
     for n, said in enumerate(notices):

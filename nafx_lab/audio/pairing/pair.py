@@ -157,7 +157,7 @@ def prepare_pairs(
         given = {"dry": one_dry, "wet": as_audio(one_wet)}
         # Among other takes, a silent one is named later. It is no reason to refuse them all.
         is_blank = len(wets) > 1 and any(map(_is_blank, given.values()))
-        channels = (0, 0) if is_blank else choose_channels(*given.values(), channel)
+        channels = (0, 0) if is_blank else choose_channels(one_dry, given["wet"], channel)
         kept, listened, said = _conform(given, rate, channels, stereo)
         if channel is None and not stereo:
             said = _channel_notices(given, channels) + said
@@ -174,9 +174,9 @@ def prepare_pairs(
     trimmed = [trim(each) for each in found]
     swapped = _swapped(trimmed)
     pairs = [_as_pair(take, trimmed[n], notices[n], n in swapped) for n, take in enumerate(takes)]
-    if said := [pair.notices for pair in pairs if pair.notices]:
+    if any(pair.notices for pair in pairs):
         names = [(pair.dry.name, pair.wet.name) for pair in pairs]
-        notify(as_one([p.notices for p in pairs], names) if len(pairs) > 1 else " ".join(said[0]))
+        notify(as_one([pair.notices for pair in pairs], names))
     return pairs
 
 

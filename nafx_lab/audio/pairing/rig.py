@@ -102,13 +102,13 @@ def joined(takes: Sequence[Recorded]) -> Recorded:
     # A dry that came twice would pass for a loop, whose delay is in doubt.
     alike = [*{fingerprint(t.dry): t for t in takes if layout(t) == layout(first)}.values()]
     chosen = [alike[n] for n in spread(len(alike), round(ANALYSED_S * rate / first.frames))]
-    gap = round(GAP_S * rate)
-    dry, wet = (
-        first[side].with_samples(
-            np.hstack([excerpt(faded(t[side].samples, rate), 0, t.frames + gap) for t in chosen])
-        )
-        for side in (0, 1)
-    )
+    slots = [take.frames + round(GAP_S * rate) for take in chosen]
+
+    def in_a_row(clips: list[Audio]) -> Audio:
+        pieces = zip((faded(clip.samples, rate) for clip in clips), slots, strict=True)
+        return clips[0].with_samples(np.hstack([excerpt(x, 0, slot) for x, slot in pieces]))
+
+    dry, wet = in_a_row([take.dry for take in chosen]), in_a_row([take.wet for take in chosen])
     return first._replace(dry=dry, wet=wet, mend=False)
 
 

@@ -33,7 +33,10 @@ def _undoes_an_echo(found: Alignment) -> bool:
     peak = int(np.abs(change).argmax())
     if abs(change[peak]) < 8 * change.std() or abs(wet[peak]) > 0.3 * abs(dry[peak]):
         return False
-    # A drive blurs an echo of the dry too, but only taking it away shows in the phases as well.
+    # A drive can drown an echo in the dry too, but it changes the tone, and the phases less.
+    centres = [np.average(np.arange(len(s)), weights=abs(s) + 1e-30) for s in (x, y)]
+    if not 0.8 < centres[1] / centres[0] < 1.25:
+        return False
     response = irfft(np.exp(1j * np.angle(y * x.conj())), size)
     direct = int(np.abs(response[: lags.start // 2]).argmax())
     lag = lags.start + peak  # There it is as high as in the cepstrum, and mirrored upside down.

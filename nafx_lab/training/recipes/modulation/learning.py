@@ -2,6 +2,7 @@
 
 import copy
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -143,7 +144,7 @@ class ModulationTask(Task):
         effect = NeuralEffect(
             network,
             sample_rate=self.takes.sample_rate,
-            name=Path(self.takes.takes[0].pair.wet.name).stem or "Trained effect",
+            name=self._name(network),
             controls=controls_of(network),
             input_gain=self.gains[0],
             output_gain=self.gains[1],
@@ -153,6 +154,14 @@ class ModulationTask(Task):
         for take in effect.info["takes"]:
             take["shift_samples"] += self.shift
         return effect
+
+    def _name(self, network: Any) -> str:
+        """The wet's, unless that was rendered from the dry and so has no name of its own."""
+        pair = self.takes.takes[0].pair
+        if pair.wet.name not in ("", pair.dry.name):
+            return Path(pair.wet.name).stem
+        kind = re.search(r"t is a (\w+)", " ".join(self.notes(network, self.held_out_loss())))
+        return f"Learned {kind[1] if kind else 'effect'}"
 
     def notes(self, network: Any, loss: float) -> list[str]:
         """What kind of pedal it is, if the fit shows that, and any doubt."""
