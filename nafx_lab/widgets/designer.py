@@ -22,7 +22,10 @@ from nafx_lab.errors import check_choice
 from nafx_lab.explore.probes import TONE_FRAMES, processor_load
 from nafx_lab.explore.responses import impulse_for, loudest_part
 from nafx_lab.explore.seed_map import find_fault
+from nafx_lab.formats.loading import load_effect
 from nafx_lab.formats.page.browser import playable
+from nafx_lab.training.unfinished import Unfinished
+from nafx_lab.widgets.parts.earlier import EarlierWork
 from nafx_lab.widgets.parts.editor import Editor
 from nafx_lab.widgets.parts.figure_view import FigureView
 from nafx_lab.widgets.parts.keeping import Keeper
@@ -135,6 +138,7 @@ class Designer(Editor[Design]):
             {"Layers": self._diagram, INSIDE: self._inside, **bench, "Keep": keeping}
         )
         tap = row(self._layer, self._channel, self._hear_inside).add_class("nafx-snug")
+        self._earlier = EarlierWork(self, "design", self._open)
         settings = column(
             row(self._preset),
             row(self._seed, roll),
@@ -150,7 +154,8 @@ class Designer(Editor[Design]):
             tabs.only_in(row(self._run_tests), INSIDE, *TEST_NAMES),
             tabs.pages,
         )
-        self.lay_out(columns(settings, results, shares=(3, 5)), self.ticker, header=[self._source])
+        body = columns(settings, results, shares=(3, 5))
+        self.lay_out(self._earlier, body, self.ticker, header=[self._source])
         self.begin(Design(self._source.value, **first))
         designers["newest"] = self  # for a seed map to send its pick to
 
@@ -183,6 +188,9 @@ class Designer(Editor[Design]):
     def _choose_preset(self, name: str) -> None:
         chosen = {} if name == NO_PRESET else _design(self._settings_of(name), name)
         self.edit(**{**chosen, "preset": name})
+
+    def _open(self, work: Unfinished) -> None:
+        self.edit(**_design(self._settings_of(load_effect(work.path))), **work.recordings())
 
     def show_state(self, state: Design, changed: set[str]) -> None:
         self.list_presets()
@@ -239,6 +247,7 @@ class Designer(Editor[Design]):
         return bool(self._jobs)
 
     def _check_sound(self) -> None:
+        self._earlier.keep(self.effect, self.effect.name, self.state.source)
         percent = 100 * processor_load(self.effect)
         self._show_readout(f"{percent:,.{1 if percent < 10 else 0}f} %")
         excerpt = loudest_part(self._dry, 1.0)

@@ -16,11 +16,10 @@ from nafx_lab.effects.chain.stage import Stage
 from nafx_lab.effects.effect import Effect
 from nafx_lab.explore.responses import loudest_part
 from nafx_lab.formats.loading import load_effect, read_impulse_response
-from nafx_lab.formats.page.browser import pack_controls, pack_knobs, playable
+from nafx_lab.formats.page.browser import pack_controls, pack_knobs
 from nafx_lab.measure import loudness
-from nafx_lab.training.autosave import Autosave
-from nafx_lab.training.unfinished import Unfinished, keep
-from nafx_lab.widgets.parts.earlier import earlier_work
+from nafx_lab.training.unfinished import Unfinished
+from nafx_lab.widgets.parts.earlier import EarlierWork
 from nafx_lab.widgets.parts.editor import Editor
 from nafx_lab.widgets.parts.keeping import Keeper
 from nafx_lab.widgets.parts.layout import Text, checkbox, column, columns, row, scrolling
@@ -69,7 +68,7 @@ class Pedalboard(Editor[Board]):
     def __init__(self, board: Stages = (), source: AudioLike = "guitar") -> None:
         super().__init__("Pedalboard")
         self._source = SourcePicker(source, notices=self.notices)
-        self._shelf, self._autosave = shelf(), Autosave(None)
+        self._shelf, self._earlier = shelf(), EarlierWork(self, "board", self._open)
         self._switches = {key: checkbox(label) for key, label in SWITCHES.items()}
         self._summary = Text(muted=True)
         # The chain looks after the level itself, and matching it again would undo the master.
@@ -95,9 +94,7 @@ class Pedalboard(Editor[Board]):
         keeper.rings_out = True
         output = row(*self._switches.values())
         tabs = Tabs({"Output": output, "Gains": scrolling(self._summary, 130), "Files": files})
-        left = column(
-            earlier_work(self, "board", self._open), self.rack, own.add_class("nafx-pair")
-        )
+        left = column(self._earlier, self.rack, own.add_class("nafx-pair"))
         self.lay_out(
             columns(left, column(self.player, tabs, tabs.pages, self.notices), shares=(3, 2)),
             self.ticker,
@@ -181,10 +178,9 @@ class Pedalboard(Editor[Board]):
         levels = [float(loudness(x) - 10 * np.log10(x.n_channels)) for x in taps.values()]
         self.rack.meters = dict(zip(("input", *state.ids, "output"), levels, strict=True))
         self._summary.text = "\n".join(chain.with_controls(state.controls).summary())
-        if self.history.past and state.ids:
-            self._autosave.write(self.board)
+        if state.ids:
             title = " → ".join(stage.effect.name for stage in chain.stages)
-            keep("board", title, self._autosave.path, {"source": playable(state.source)}, {})
+            self._earlier.keep(self.board, title, state.source)
         return False
 
 

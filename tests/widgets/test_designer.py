@@ -7,6 +7,7 @@ import pytest
 import nafx_lab as nafx
 from nafx_lab.effects.random import PRESETS
 from nafx_lab.widgets.parts.random_knobs import SHAPE, SLIDERS
+from tests.widgets.helpers import control
 
 GUITAR = nafx.example("guitar").crop(0, 0.6)
 
@@ -104,6 +105,15 @@ def test_a_preset_never_replaces_another_sound(tmp_path, name):
     kept = json.loads((tmp_path / "random_presets.json").read_text())
     assert list(kept.values()) == [{"layers": 2}, {"layers": 3}] and "fuzz" not in kept
     assert designer._preset.value == designer.effect.name == list(kept)[1]
+
+
+def test_a_new_designer_offers_the_design_of_a_dead_kernel():
+    designer = nafx.widgets.Designer(source=GUITAR)
+    designer.change(seed=8, layers=2)
+    designer.ticker.tick()
+    again = nafx.widgets.Designer(source=GUITAR)
+    control(again, "Open it").click()
+    assert again.settings == designer.settings
 
 
 def test_a_refused_change_leaves_the_design_and_its_sliders():

@@ -22,6 +22,7 @@ from nafx_lab.widgets.parts.sources import SourcePicker
 from nafx_lab.widgets.parts.ticker import Ticker
 from nafx_lab.widgets.parts.transfer import safe_filename, temporary_path
 from nafx_lab.widgets.parts.uploader import Uploader
+from nafx_lab.widgets.parts.wording import CONTROLS, name_controls
 
 NOISE = nafx.signals.noise(seconds=1, level_db=-20, sample_rate=44_100)
 
@@ -37,6 +38,37 @@ def test_notices_take_ours_and_pass_on_the_rest():
     with pytest.raises(ZeroDivisionError), notices:
         print(1 / 0)
     assert [item["kind"] for item in notices.items] == ["error"]
+
+
+@pytest.mark.parametrize(
+    ("message", "with_controls", "without"),
+    [
+        (
+            "Wide. Set channel (0 is left), or stereo=True.",
+            "Wide. Set “Channel”, or tick “Learn in stereo”.",
+            None,
+        ),
+        (
+            "Unsure. If known, give it as delay_samples.",
+            "Unsure. If known, tick “Set the delay by hand”.",
+            "Unsure.",
+        ),
+        (
+            'It moves. Use nafx.capture(dry, wet, architecture="a2", skip=True).',
+            "It moves. Use “Network” set to “A2”.",
+            "It moves.",
+        ),
+        (
+            "Loud. Turn it down, or use nafx.Chain([effect]).",
+            "Loud. Turn it down.",
+            "Loud. Turn it down.",
+        ),
+        ("Odd. mix=50.wav and take(1).wav have 2 channel(s).",) * 3,
+    ],
+)
+def test_a_notice_names_controls_and_leaves_out_what_needs_python(message, with_controls, without):
+    assert name_controls(message, CONTROLS.values(), {"a2": "A2"}) == with_controls
+    assert without is None or name_controls(message, (), {}) == without
 
 
 def test_text_stays_text():

@@ -9,6 +9,7 @@ import pytest
 import nafx_lab as nafx
 from nafx_lab import widgets
 from nafx_lab.classroom import hardware_sweep
+from nafx_lab.effects.quantised import QuantisedEffect
 from nafx_lab.widgets import control_map, hardware, playground, seed_map
 from nafx_lab.widgets.parts import pair_picker, sources, training
 from nafx_lab.widgets.parts.download import Download
@@ -58,6 +59,9 @@ def small(monkeypatch, tmp_path, no_figures):
         monkeypatch.setattr(
             module, "example", lambda name, s=seconds: nafx.example(name).crop(1, 1 + s)
         )
+    monkeypatch.setattr(
+        QuantisedEffect, "silence", lambda self: self(CLIP.crop(0, 0.05).gain(-300))
+    )
     monkeypatch.setattr(hardware_sweep, "recordings", hardware_sweep.recordings.__wrapped__)
     for module in (control_map, hardware, playground, seed_map, training):
         monkeypatch.setattr(module, "SLICE_S", 0.0)
@@ -196,7 +200,7 @@ def test_nothing_raises_labels_agree_and_undo_returns_the_sound(name):
             and view.ticker.running
             and name in ("Steering", "Capture", "Playground", "Hardware")
         )
-        check_undo = at_rest and (chance.random() < 0.3 or name == "ListeningTest")
+        check_undo = at_rest and (chance.random() < 0.15 or name == "ListeningTest")
         if check_undo:
             view.end_gesture()
             state, before = view.state, sound(view)

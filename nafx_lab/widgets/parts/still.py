@@ -30,8 +30,8 @@ RUN_AGAIN = """<style>
 .nafx-run-again { border-left: 4px solid #0072b2; padding: 4px 10px; }
 @keyframes nafx-wait { from, to { visibility: hidden; } }
 </style><div class="nafx-run-again">Python has restarted since this widget was made. To use it,
-<b>run this cell again</b>, after any cells above that it needs. A widget that was training, or held
-a board, then offers that work.</div>"""
+<b>run this cell again</b>, after any cells above that it needs. It then offers any training,
+board or design that you had begun.</div>"""
 
 
 def with_still(bundle: Any, widget: Any) -> Any:

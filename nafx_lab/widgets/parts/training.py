@@ -18,7 +18,7 @@ from nafx_lab.effects.effect import Effect
 from nafx_lab.errors import NafxError, check_number
 from nafx_lab.formats.loading import load_effect
 from nafx_lab.training.unfinished import Unfinished, earlier, keep
-from nafx_lab.widgets.parts.earlier import earlier_work
+from nafx_lab.widgets.parts.earlier import EarlierWork
 from nafx_lab.widgets.parts.editor import Editor
 from nafx_lab.widgets.parts.keeping import Keeper
 from nafx_lab.widgets.parts.layout import (
@@ -169,10 +169,10 @@ class Training(Editor[Work]):
         )
         choices = [self._seconds, *[self._network, self._everything] * (not self._simple)]
         transport = row(self._start, self._stop, self._go_on, *choices)
-        self._earlier = earlier_work(self, self.job, self._open)
+        offer = steps.only_in(EarlierWork(self, self.job, self._open), RECORDINGS)
         body = columns(column(steps.pages, self.notices), listening)
         self.lay_out(
-            steps.only_in(column(self._earlier, transport, body), RECORDINGS, TRAINING),
+            steps.only_in(column(offer, transport, body), RECORDINGS, TRAINING),
             steps.only_in(self._result, last),
             self.ticker,
             header=[steps],
@@ -370,8 +370,6 @@ class Training(Editor[Work]):
         set_visible(
             self._part, result and result.held_out and not (result.everything or self._simple)
         )
-        if result:
-            set_visible(self._earlier, False)
         if effect and not running and "verdict" in effect.info and result and result.run:
             self.notices.add(effect.info["verdict"], "info" if effect.info["ok"] else "error")
         self._show_progress()

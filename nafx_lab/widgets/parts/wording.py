@@ -28,9 +28,13 @@ PHRASES = (
     ("Start afresh instead", r"start afresh", "press {}"),
     ("Go on", r"press Go on, or give the effect as start_from=", "press {}"),
     ("Signal", r"need steer\(\), whose long_conv network would fit", "need the steering widget"),
+    ("Learning rate", r"lower learning_rate", "lower {}"),
     ("Network", r"The (\w+_\w+) architecture", r'architecture="\1"'),
 )
-_KEYWORD = re.compile(r"""\b([a-z_]+)=(?:["']([\w-]+)["']|(-?\d+|True|False)|(?![\w+]))""")
+_NO_FILE = r"(?![\w=-]*\.[A-Za-z]\w{1,3}\b)"  # A user's "mix=50.wav" is no keyword.
+_KEYWORD = re.compile(
+    _NO_FILE + r"""\b([a-z_]+)=(?:["']([\w-]+)["']|(-?\d+|True|False)|(?![\w+]))"""
+)
 _CALL = re.compile(r"\b(?:nafx\.\w+|capture|steer|train)\(((?:[^()]|\([^()]*\))*)\)(?!\.\w)")
 _CODE = re.compile(
     rf"{_KEYWORD.pattern}|{_CALL.pattern}|(?<![\w.])nafx\.\w|\baudio\.\w+\("
@@ -56,7 +60,8 @@ def name_controls(text: str, labels: Collection[str], choices: Mapping[str, str]
 
     def controls_in(call: re.Match[str]) -> str:
         named = [control(keyword) for keyword in _KEYWORD.finditer(call[1])]
-        return " and ".join(words for words in named if words.startswith("“")) or call[0]
+        named = [words for words in named if words.startswith("“") and "module" not in call[1]]
+        return " and ".join(named) or "nafx.call"  # which is then left out
 
     given = text
     for label, pattern, words in PHRASES:
@@ -64,9 +69,9 @@ def name_controls(text: str, labels: Collection[str], choices: Mapping[str, str]
     text = _KEYWORD.sub(control, _CALL.sub(controls_in, text))
     if text == given and not _CODE.search(text):
         return text
-    sentences = re.split(r"(?<=[.?]) +", text)
-    kept = [sentence for sentence in map(_without_code, sentences) if sentence]
-    return " ".join(kept) or text
+    cause, *advice = re.split(r"(?<=[.?]) +", text)
+    kept = [_without_code(cause) or re.split(r"(?<=[.?]) +", given)[0], *map(_without_code, advice)]
+    return " ".join(filter(None, kept))
 
 
 def _without_code(sentence: str) -> str:
