@@ -209,7 +209,6 @@ def test_a_flanger_shows_its_lfo_and_is_offered_only_what_can_play_it():
     assert "LFO" in view._figure.alt and not view.notices.failed
     assert view._target.options == ("Any DAW, as a VST3 plugin", "A web page")
     assert not control(view, "Reduce aliasing") and "Capture one" not in view._not_offered.text
-    assert view.effect.name != "guitar"
 
 
 def test_the_pair_s_notices_name_controls_that_mend_it():

@@ -221,7 +221,7 @@ export class LivePanel {
     return [
       `Live at ${sampleRate} Hz`,
       this.live.machineIsBusy ? "the computer is busy, so the sound may break up" : `load ${Math.ceil(100 * this.live.meanLoad)} %`,
-      `latency ${outputLatency ? "about" : "at least"} ${Math.round(1000 * latency)} ms`,
+      (outputLatency || input) && `latency ${outputLatency ? "about" : "at least"} ${Math.round(1000 * latency)} ms`,
       settings.microphoneGain !== 1 && `microphone ${decibels(settings.microphoneGain)}`,
       settings.bypass ? "Bypassed" : level,
       settings.trim < 0.99 && `all clips ${decibels(settings.trim)}`,
