@@ -7,6 +7,7 @@ from nafx_lab.audio.pairing.alignment import Alignment
 from nafx_lab.audio.pairing.response import LONGEST_ECHO_S, busiest_stretch
 
 SHORTEST_ECHO_S = 0.02
+ECHO_SHARE = 0.015  # of the change in the cepstrum. A drive spreads its change over all lags.
 
 
 def seem_swapped(found: Alignment) -> bool:
@@ -31,7 +32,7 @@ def _undoes_an_echo(found: Alignment) -> bool:
     dry, wet = (irfft(np.log(abs(s) + 1e-4 * abs(s).mean() + 1e-30), size)[lags] for s in (x, y))
     change = wet - dry
     peak = int(np.abs(change).argmax())
-    if abs(change[peak]) < 8 * change.std() or abs(wet[peak]) > 0.3 * abs(dry[peak]):
+    if change[peak] ** 2 <= ECHO_SHARE * (change @ change) or abs(wet[peak]) > 0.3 * abs(dry[peak]):
         return False
     # A drive can drown an echo in the dry too, but it changes the tone, and the phases less.
     centres = [np.average(np.arange(len(s)), weights=abs(s) + 1e-30) for s in (x, y)]
