@@ -25,7 +25,7 @@ from nafx_lab.training.recipe import Loss, Optimiser, Recipe
 from nafx_lab.training.restraint import Restraint
 from nafx_lab.training.takes import Batch, Takes
 from nafx_lab.training.task import Task
-from nafx_lab.training.verdict import VARIES_WITH_TIME, Verdict
+from nafx_lab.training.verdict import VARIES_WITH_TIME, Verdict, by_setting
 from nafx_lab.training.width import compare_widths
 
 SILENT_RATIO = 0.01  # an output 40 dB under the target is silence
@@ -86,9 +86,8 @@ class PairTask(Task):
 
     def loss(self, progress: float) -> Tensor:
         loss = self.compare(self.recipe.loss, self.recipe.loss_rms, *self.pieces())
-        return loss + sum(
-            penalty(self, loss.detach(), progress) for penalty in self.recipe.penalties
-        )
+        penalties = [penalty(self, loss.detach(), progress) for penalty in self.recipe.penalties]
+        return loss + sum(penalties)
 
     def restart(self) -> None:
         self.pieces.drop_stretch()
@@ -229,7 +228,11 @@ class PairTask(Task):
             silent=bool(effect(dry).samples.std() < SILENT_RATIO * wet.samples.std()),
             causes=" ".join(filter(None, causes)),
         )
-        remarks = [self._by_setting(loss)]
+        remarks = []
+        if self.takes.knobs is not None and loss in self._each:
+            settings = [batch.knobs[0].tolist() for batch in self.held_out]  # type: ignore[index]
+            names = [control.name for control in self.takes.controls]
+            remarks.append(by_setting(names, settings, self._each[loss], self.shares))
         if self.takes.out_channels > 1:
             output, target = self._excerpt(effect.network, self.held_out[0].wet.shape[-1])
             remarks.append(compare_widths(output[0], target[0]))
@@ -238,18 +241,3 @@ class PairTask(Task):
                 self.restraint.warning(self.reach, partial(self.played_by, effect.network))
             )
         return replace(verdict, text=" ".join(filter(None, [verdict.text, *remarks])))
-
-    def _by_setting(self, loss: float) -> str:
-        """A sentence with the figure at each setting of the knobs, if they were turned."""
-        if self.takes.knobs is None or loss not in self._each:
-            return ""
-        rows = [batch.knobs[0].tolist() for batch in self.held_out if batch.knobs is not None]
-        settings, which = np.unique(rows, axis=0, return_inverse=True)
-        shares = np.bincount(which.ravel(), self.shares)
-        figures = np.bincount(which.ravel(), self.shares * self._each[loss]) / shares
-        said = []
-        for setting, share, figure in zip(settings, shares, figures, strict=True):
-            knobs = (f"{c.name} {x:.3g}" for c, x in zip(self.takes.controls, setting, strict=True))
-            found = f"{figure:.3g}" if share > SILENT_RATIO**3 else "none, as the wet is silent,"
-            said.append(f"{found} at {' and '.join(knobs)}")
-        return f"By setting, it is {'; '.join(said)}." if len(said) > 1 else ""

@@ -28,7 +28,7 @@ TRIALS = {  # the gain of each, and how many times slower it is played
 }
 TRIED_AT = (0.25, 0.5, 0.7, 0.85)  # shares of the budget; a repair needs what is left
 REPAIR_DB, NOTICE_DB = 1.5, 3.0  # above the range
-EVERY_STEPS = 6
+EVERY_STEPS = (14, 6, 2)  # when it was last in range, a little over, and far over
 LEAST_PRESSURE, MOST_PRESSURE = 0.3, 10.0  # what one dB counts, as a share of the loss itself
 
 
@@ -43,7 +43,7 @@ class Restraint:
 
     def __init__(self, takes: Takes) -> None:
         self.takes, self.trials_made, self.is_repairing = takes, 0, False
-        self._pressure, self._next_step = LEAST_PRESSURE, EVERY_STEPS
+        self._pressure, self._next_step = LEAST_PRESSURE, EVERY_STEPS[1]
         dry, wet = np.concatenate([_block_peaks(take) for take in takes.takes], axis=1)
         self.dry_peak, self.wet_peak = float(dry.max()), float(wet.max())
         # A clipper is as loud on soft notes as on the loudest, and a filter falls with them.
@@ -97,7 +97,7 @@ class Restraint:
         most = LEAST_PRESSURE + MOST_PRESSURE * progress**2  # First it has to learn the sound.
         pressure = self._pressure * 1.03 ** (worst_db - 1.5)
         self._pressure = float(np.clip(pressure, LEAST_PRESSURE, most))
-        self._next_step = task.pieces.steps + (2 if worst_db > 2 * NOTICE_DB else EVERY_STEPS)
+        self._next_step = task.pieces.steps + EVERY_STEPS[(worst_db > 0.5) + (worst_db > 6)]
         peaky = (over_db.pow(4).mean((1, 2)) + 1e-8) ** 0.25  # nearer to the peak than an RMS is
         return self._pressure * loss.abs() * peaky.mean() / 2
 

@@ -16,6 +16,10 @@ def start(network: Any, takes: Takes, recipe: Recipe, budget: Budget, earlier: A
         recipe = replace(recipe, optimiser=replace(recipe.optimiser, learning_rate=rate))
     run = Run((recipe.task or PairTask)(network, takes, recipe, earlier), budget)
     run.notes["trained_elsewhere"] = was_trained_elsewhere(earlier)
+    credits = ("format", "metadata")  # of the other tool's model, which an export writes again
+    run.notes |= {
+        key: value for key, value in getattr(earlier, "info", {}).items() if key in credits
+    }
     return run
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from nafx_lab import losses
@@ -64,6 +65,17 @@ class Measure:
         )
         text = f"This run failed: the result is {fault}. {figures}"
         return Verdict(False, text.strip(), dry_loss, "" if causes else usual)
+
+
+def by_setting(names: list[str], settings: Any, losses: np.ndarray, shares: np.ndarray) -> str:
+    """A sentence with the loss at each setting of the knobs. The arguments have a row a take."""
+    said = []
+    for setting in np.unique(settings, axis=0):
+        there = shares * (settings == setting).all(axis=1)
+        figure = f"{there @ losses / there.sum():.3g}" if there.sum() > 1e-6 else "none (silent)"
+        knobs = (f"{name} {value:.3g}" for name, value in zip(names, setting, strict=True))
+        said.append(f"{figure} at {' and '.join(knobs)}")
+    return f"By setting, it is {'; '.join(said)}." if len(said) > 1 else ""
 
 
 ESR = Measure(
