@@ -36,6 +36,7 @@ from .training.comparison import compare as compare
 from .training.recipes.aim import aim as aim
 from .training.recipes.anti_alias import anti_alias as anti_alias
 from .training.recipes.capture import capture as capture
+from .training.recipes.chain.fit import fit_chain as fit_chain
 from .training.recipes.steer import steer as steer
 from .training.train import batches as batches
 from .training.train import train as train

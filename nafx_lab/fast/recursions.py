@@ -154,7 +154,7 @@ class _Recursion(torch.autograd.Function):
 def _run(loops: Any, lines: int, x: Tensor, settings: Sequence[Any], *fixed: Any) -> Tensor:
     """Broadcast all to (..., lines, frames), and play each row."""
     knobs = torch.broadcast_tensors(*(torch.as_tensor(each).to(x) for each in settings))
-    *rows, frames = shape = torch.broadcast_shapes(x.shape, knobs[0].shape, (lines, 1))
+    *rows, frames = shape = np.broadcast_shapes(x.shape, knobs[0].shape, (lines, 1))
     moves = knobs[0].shape[-1] if knobs[0].ndim else 1
     stacked = [knob.expand(*rows, moves).reshape(-1, lines, moves) for knob in knobs]
     x = x.expand(shape).reshape(len(stacked[0]), lines, frames)

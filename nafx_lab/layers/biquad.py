@@ -8,17 +8,18 @@ from nafx_lab.errors import check_choice
 from nafx_lab.layers.filters import one_operation
 from nafx_lab.layers.knobs import Knob, Setting, WithKnobs, db_to_gain
 
-FREQUENCY, GAIN, Q = Knob(10, 22_000, 1000, log=True), Knob(-30, 30, 0), Knob(0.1, 20, 0.707, True)
+FREQUENCY, CUTOFF = Knob(20, 20_000, 1000, log=True), Knob(2, 22_000, 1000, log=True)
+GAIN, Q = Knob(-24, 24, 0), Knob(0.2, 20, 0.707, log=True)
 # The knobs of each kind of filter. Those that end in 1 are first-order: 6 dB an octave, not 12.
 KINDS = {
     "peak": {"frequency_hz": FREQUENCY, "gain_db": GAIN, "q": Q},
     "lowshelf": {"frequency_hz": FREQUENCY, "gain_db": GAIN, "q": Q},
     "highshelf": {"frequency_hz": FREQUENCY, "gain_db": GAIN, "q": Q},
-    "lowpass": {"frequency_hz": FREQUENCY, "q": Q},
-    "highpass": {"frequency_hz": FREQUENCY, "q": Q},
+    "lowpass": {"frequency_hz": CUTOFF, "q": Q},
+    "highpass": {"frequency_hz": CUTOFF, "q": Q},
     "bandpass": {"frequency_hz": FREQUENCY, "q": Q},
-    "lowpass1": {"frequency_hz": FREQUENCY},
-    "highpass1": {"frequency_hz": FREQUENCY},
+    "lowpass1": {"frequency_hz": CUTOFF},
+    "highpass1": {"frequency_hz": CUTOFF},
 }
 
 
@@ -45,33 +46,40 @@ class Biquad(WithKnobs):
         return biquad(x, self.kind, self.sample_rate, **vars(self.read(controls, **knobs)))
 
 
-def biquad(
-    x: Tensor,
+def biquad(x: Tensor, kind: str, sample_rate: int, *knobs: Tensor, **named: Tensor) -> Tensor:
+    g, k, dry, high, band, low = design(kind, sample_rate, *knobs, **named)
+    y = state_variable(x, g, k, high, band, low)
+    return x + y if dry else y
+
+
+def design(
     kind: str,
     sample_rate: int,
     frequency_hz: Tensor,
     gain_db: Tensor | None = None,
     q: Setting = 0.5**0.5,
-) -> Tensor:
-    """The responses of Bristow-Johnson's cookbook, as mixes of a state-variable filter."""
+) -> tuple[Setting, ...]:
+    """The filters of Bristow-Johnson's cookbook, as settings of a state-variable filter.
+
+    They are g, k, and how much to take of the dry sound, the high-, band- and low-pass.
+    """
     cycles = (frequency_hz / sample_rate).clamp(max=0.49)
     # tan(π cycles), in a form that keeps its precision near half the sample rate.
     g, k = (math.pi * cycles).sin() / (math.pi * (0.5 - cycles)).sin(), 1 / q
     if gain_db is None:
-        k, high, band, low = {
-            "lowpass": (k, 0, 0, 1),
-            "highpass": (k, 1, 0, 0),
-            "bandpass": (k, 0, k, 0),
-            "lowpass1": (2, 0, 1, 1),  # With k = 2 both poles coincide, and a zero cancels one.
-            "highpass1": (2, 1, 1, 0),
+        return {
+            "lowpass": (g, k, 0, 0, 0, 1),
+            "highpass": (g, k, 0, 1, 0, 0),
+            "bandpass": (g, k, 0, 0, k, 0),
+            "lowpass1": (g, 2, 0, 0, 1, 1),  # With k = 2 both poles coincide. A zero cancels one.
+            "highpass1": (g, 2, 0, 1, 1, 0),
         }[kind]
-        return state_variable(x, g, k, high, band, low)
     a = db_to_gain(gain_db / 2)
     if kind == "lowshelf":
-        return x + state_variable(x, g / a.sqrt(), k, 0, k * (a - 1), a * a - 1)
+        return g / a.sqrt(), k, 1, 0, k * (a - 1), a * a - 1
     if kind == "highshelf":
-        return x + state_variable(x, g * a.sqrt(), k, a * a - 1, k * (a - 1), 0)
-    return x + state_variable(x, g, k / a, 0, k * (a - 1 / a), 0)
+        return g * a.sqrt(), k, 1, a * a - 1, k * (a - 1), 0
+    return g, k / a, 1, 0, k * (a - 1 / a), 0
 
 
 @one_operation

@@ -36,7 +36,7 @@ class Echo(WithKnobs):
             "mix": Knob(0, 1, 0.3),
         }
         super().__init__(ranges, knobs, sample_rate)
-        self.ping_pong, self.max_frames = ping_pong, math.ceil(max_ms * sample_rate / 1000)
+        self.ping_pong, self.max_ms = ping_pong, max_ms
 
     def forward(self, x: Tensor, controls: Tensor | None = None, **knobs: Setting) -> Tensor:
         knob, rate = self.read(controls, **knobs), self.sample_rate
@@ -49,7 +49,7 @@ class Echo(WithKnobs):
             knob.feedback,
             speed=1 - pole,
             matrix=CROSSED if self.ping_pong else np.eye(x.shape[1]),
-            max_frames=self.max_frames,
+            max_frames=math.ceil(self.max_ms * rate / 1000),
             sample_rate=rate,
         )
         return (1 - knob.mix) * x + knob.mix * echoes

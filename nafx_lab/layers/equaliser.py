@@ -28,7 +28,7 @@ class Equaliser(WithKnobs):
     ) -> None:
         if isinstance(bands, str) or not 0 < len(bands) <= 26:
             raise NafxError('bands is a list of 1 to 26 filters, such as ["lowshelf", "peak"].')
-        names, ranges = {}, {}
+        names, ranges = [], {}
         for n, kind in enumerate(bands):
             check_choice("A band", kind, KINDS)
             count, number = bands.count(kind), bands[:n].count(kind)
@@ -38,13 +38,14 @@ class Equaliser(WithKnobs):
             own = KINDS[kind] | {
                 "frequency_hz": replace(KINDS[kind]["frequency_hz"], default=start_hz)
             }
-            names[name], ranges = kind, ranges | {f"{name}_{key}": own[key] for key in own}
+            names.append(name)
+            ranges |= {f"{name}_{key}": knob for key, knob in own.items()}
         super().__init__(ranges, knobs, sample_rate)
-        self.bands = names  # each band's kind, by its name
+        self.bands, self.names = list(bands), names
 
     def forward(self, x: Tensor, controls: Tensor | None = None, **knobs: Setting) -> Tensor:
         values = vars(self.read(controls, **knobs))
-        for name, kind in self.bands.items():
+        for name, kind in zip(self.names, self.bands, strict=True):
             own = {key: values[f"{name}_{key}"] for key in KINDS[kind]}
             x = biquad(x, kind, self.sample_rate, **own)
         return x

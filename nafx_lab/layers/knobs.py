@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
@@ -56,6 +56,15 @@ class WithKnobs(nn.Module):
         values = {name: float(f"{value.item():.6g}") for name, value in vars(self.read()).items()}
         return {name: min(max(values[name], k.low), k.high) for name, k in self.ranges.items()}
 
+    @torch.no_grad()
+    def turn(self, **values: float) -> Self:
+        """Set some knobs, each as near to its value as it goes."""
+        self._check_names(values)
+        for name, value in values.items():
+            knob = self.ranges[name]
+            self.positions[name].fill_(knob.position(min(max(value, knob.low), knob.high)))
+        return self
+
     def controls(self) -> dict[str, tuple[float, float, float]]:
         """Every knob's range and value, for ``nafx.from_module(module, controls=...)``."""
         values = self.knobs()
@@ -72,13 +81,13 @@ class WithKnobs(nn.Module):
                     f"{next(iter(self.ranges))}=controls[:, 0]."
                 )
             given = dict(zip(self.ranges, controls.unbind(-1), strict=True)) | given
-        values = {}
-        for name, knob in self.ranges.items():
-            position = self.positions[name]
+        weights = torch.stack([self.positions[name] for name in self.ranges])
+        positions, values = _bounced(weights).reshape(-1, 1, 1, 1), {}
+        for (name, knob), position in zip(self.ranges.items(), positions, strict=True):
             if name in given:  # Its weight gets a gradient of 0, and so does not look forgotten.
-                value = (given[name] + 0 * position).clamp(knob.low, knob.high)
+                value = (given[name] + 0 * position.sum()).clamp(knob.low, knob.high)
             else:
-                value = knob.value(_bounced(position))
+                value = knob.value(position)
             values[name] = value if value.ndim == 3 else value.reshape(-1, 1, 1)
         return SimpleNamespace(**values)
 

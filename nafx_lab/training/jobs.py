@@ -11,6 +11,7 @@ from nafx_lab.training.loop import Budget, Run
 from nafx_lab.training.recipes.aim import aim, begin_aim
 from nafx_lab.training.recipes.anti_alias import anti_alias, begin_anti_alias
 from nafx_lab.training.recipes.capture import begin_capture, capture
+from nafx_lab.training.recipes.chain.fit import begin_fit_chain, fit_chain
 from nafx_lab.training.recipes.steer import SPECTRAL, begin_steer, steer
 from nafx_lab.training.recordings import Recordings
 from nafx_lab.training.train import begin_train, train
@@ -18,6 +19,7 @@ from nafx_lab.training.train import begin_train, train
 JOBS: dict[str, tuple[Any, Callable[..., Run]]] = {  # the public call, and what sets its run up
     "capture": (capture, begin_capture),
     "steer": (steer, begin_steer),
+    "fit_chain": (fit_chain, begin_fit_chain),
     "train": (train, begin_train),
     "aim": (aim, begin_aim),
     "anti_alias": (anti_alias, begin_anti_alias),

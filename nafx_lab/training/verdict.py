@@ -81,7 +81,7 @@ def by_setting(names: list[str], settings: Any, losses: np.ndarray, shares: np.n
 ESR = Measure(
     "error-to-signal ratio",
     losses.esr,
-    "Reverbs and echoes need steer(), whose long_conv network would fit.",
+    "Echoes and reverbs need nafx.fit_chain(dry, wet).",
     (
         (0.01, "An excellent capture."),
         (0.04, "A good capture."),
