@@ -19,6 +19,8 @@ from .networks import network as network
 from .spectra import error_spectrogram as error_spectrogram
 from .spectra import spectrogram as spectrogram
 from .spectra import spectrum as spectrum
+from .studio import knob_errors as knob_errors
+from .studio import stages as stages
 from .sweeps import modulation as modulation
 from .training import losses as losses
 from .waveforms import alignment as alignment
