@@ -74,7 +74,8 @@ def write_player_page(
     knobs = player_knobs(effect).items()
     if turned := [{**asdict(knob), "trait": k} for k, knob in knobs if settings[k] != knob.default]:
         cards.append({"title": "Player", "knobs": turned})
-    rendered_for = {key: settings[key] for key in (*PLAYER_KNOBS, "tail")} | {"controls": values}
+    rendered_for = {key: settings[key] for key in (*PLAYER_KNOBS, "tail")}
+    rendered_for["controls"] = values
     wet = pack_clip("Effect", render(effect, dry, **rendered_for), rate)
     player = {  # the traits of widgets/player.py
         **settings,

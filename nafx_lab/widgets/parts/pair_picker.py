@@ -97,9 +97,7 @@ class PairPicker(ipywidgets.VBox):
         for field in ("stereo", "by_hand"):
             editor.bind(getattr(self, field), field)
         for field in ("channel", "rate", "delay"):
-            editor.watch(
-                getattr(self, field), lambda value, field=field: editor.edit(**{field: value})
-            )  # type: ignore[misc]
+            editor.watch(getattr(self, field), partial(self._set, field))
         settings = row(self.rate, self.channel, self.stereo, self.by_hand, self.delay)
         lines = [row(self.example, self._swap), *map(row, self.uploaders.values()), self._summary]
         super().__init__([*lines, *[settings] * (not simple), self.notices])
@@ -113,6 +111,9 @@ class PairPicker(ipywidgets.VBox):
     def use(self, **takes: Audio | None) -> None:
         """Take the user's own ``dry=``, ``wet=`` or both."""
         self._change_pair(example=OWN, **takes)
+
+    def _set(self, field: str, value: int) -> None:
+        self._editor.edit(**{field: value})
 
     def _load(self, role: str, path: Path) -> None:
         self.use(**{role: load_audio(path)})

@@ -277,7 +277,8 @@ class Training(Editor[Work]):
 
     def _open(self, work: Unfinished) -> None:
         self.settle()
-        notes = {name: work.notes[name] for name in NOTED} | work.recordings()
+        notes = {name: work.notes[name] for name in NOTED}
+        notes.update(work.recordings())
         network = notes["network"]
         notes["network"] = network if network in self._networks else self.state.network
         state = replace(self.state, **notes).checked()
