@@ -41,6 +41,7 @@ class Modulation(nn.Module):
     """
 
     states_shapes, context = True, 0
+    spare_weights = ("lfos.0.rate_hz", "lfos.1.rate_hz", "swept.feedback")  # if a knob sets them
     lines: Tensor
     config: dict[str, Any]
 
