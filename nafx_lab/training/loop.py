@@ -40,6 +40,13 @@ class Budget:
     progress: bool = True
 
     def __post_init__(self) -> None:
+        """A bad budget is refused before the recordings are examined."""
+        if self.seconds is not None and self.steps is not None:
+            raise NafxError("Give the budget as seconds= or as steps=, but not as both.")
+        if self.seconds is not None:
+            check_number("seconds", self.seconds, low=0.001)
+        if self.steps is not None:
+            check_count("steps", self.steps)
         if self.save_to is not None:
             check_destination(self.save_to, ".nafx")
 
@@ -113,10 +120,7 @@ class Run:
 
     def extend(self, seconds: float | None = None, steps: int | None = None) -> None:
         """Set a new budget from here on, with the learning rate warmed up again."""
-        if (seconds is None) == (steps is None):
-            raise NafxError("Give the budget as seconds= or as steps=, but not as both.")
-        budget_s = math.inf if seconds is None else check_number("seconds", seconds, low=0.001)
-        self._budget_steps = math.inf if steps is None else check_count("steps", steps)
+        budget_s, self._budget_steps = seconds or math.inf, steps or math.inf
         self._budget_s = min(budget_s, float(os.environ.get("NAFX_LAB_MAX_SECONDS") or math.inf))
         self._first_second, self._first_step = self.seconds, self.steps
         self._checks_due, self.task.converged = 1, False

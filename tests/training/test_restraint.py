@@ -61,7 +61,7 @@ def rectifiers():
 @pytest.mark.learns
 def test_a_network_that_fails_a_trial_is_repaired_or_named(dry, clipped):
     module = rectifiers()
-    runs = [begin("train", module, dry, clipped, steps=400) for _ in range(2)]
+    runs = [begin("train", module, dry, clipped, steps=300, learning_rate=0.1) for _ in range(2)]
     runs[0].task.recipe = replace(runs[0].task.recipe, penalties=(repair_if_needed,))
     repaired, free = (run.finish() for run in runs)
     assert peak_db(repaired(dry.gain(12))) < peak_db(free(dry.gain(12))) - 3

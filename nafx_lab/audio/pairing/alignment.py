@@ -118,6 +118,9 @@ def examine(
     memory_s = character.memory_s if arrival.clarity_db >= UNRELATED_DB else 0.0
     if not related and memory_s < 0.6:
         memory_s = 0.0  # Another instrument's sustain; only a long reverb blurs a pair so much.
+    if memory_s > 0.3 and not timing.locked:  # A spring's resonances give each note its own gain.
+        kept = tuple(fault for fault in mending.faults if fault.kind != "level")
+        mending, pulses = Mending(timing, kept, rate), False
     sweep = timing.sweep if memory_s < 0.3 else None  # A reverb's many paths are no vibrato.
     confidence = (arrival.clarity_db - UNRELATED_DB) / (CERTAIN_DB - UNRELATED_DB)
     is_single = arrival.sharp and not (sweep or timing.repeats_every)
