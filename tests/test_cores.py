@@ -3,8 +3,8 @@ import os
 import pytest
 import torch
 
+from nafx_lab import settings
 from nafx_lab.cores import usable_cores
-from nafx_lab.models import settings
 
 OLD = {"cpu/cpu.cfs_period_us": "100000\n"}
 
