@@ -20,7 +20,7 @@ def git(*arguments: str) -> str:
 
 
 def main(commit: str) -> None:
-    os.environ.setdefault("NAFX_LAB_MAX_SECONDS", "1")
+    os.environ.setdefault("NAFX_LAB_MAX_SECONDS", "0.5")
     for name in git("ls-tree", "--name-only", commit, "notebooks/").split():
         notebook = nbformat.reads(git("show", f"{commit}:{name}"), 4)
         with tempfile.TemporaryDirectory() as folder:

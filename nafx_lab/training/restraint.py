@@ -15,6 +15,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from nafx_lab.layers.activations import Shaper
+from nafx_lab.tracing.calling import play, snapshot
 from nafx_lab.tracing.reach import Reach
 from nafx_lab.training.takes import BLOCK, Batch, Takes
 
@@ -145,6 +146,14 @@ def _slowed(dry: Tensor, times: int) -> Tensor:
     """The end of (channels, frames), stretched over all of its length."""
     frames = dry.shape[-1]
     return F.interpolate(dry[None, :, -frames // times :], frames, mode="linear")[0]
+
+
+@torch.no_grad()
+def played_by(effect: Any, batch: Batch) -> Tensor:
+    """What a finished effect gives for the frames of ``batch.wet``."""
+    knobs = None if batch.knobs is None else batch.knobs.cpu()
+    output = play(snapshot(effect.network), effect.input_gain * batch.dry.cpu(), knobs)
+    return effect.output_gain * output[..., -batch.wet.shape[-1] :].to(batch.wet.device)
 
 
 def hold_in_range(task: Any, loss: Tensor, progress: float) -> Tensor | float:

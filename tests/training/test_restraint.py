@@ -82,3 +82,10 @@ def test_the_copy_of_a_filter_may_grow_with_its_input(dry):
 def test_any_waveshaper_without_a_ceiling_is_known(activation, unbounded):
     network = WaveNet(arrays=[{"channels": 2, "dilations": [1], "activation": activation}])
     assert has_no_ceiling(network) == unbounded
+
+
+@pytest.mark.learns
+def test_the_modulation_model_forced_on_a_fuzz_says_that_it_gets_too_loud(dry):
+    wet = nafx.classic.Distortion(sample_rate=dry.sample_rate)(dry)
+    effect = nafx.capture(dry.crop(0, 2), wet.crop(0, 2), architecture="modulation", steps=2)
+    assert "Take care: on input 12 dB hotter" in effect.info["verdict"]

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from nafx_lab.training.recipes.modulation.guess import Guess
 from nafx_lab.training.recipes.modulation.joined_takes import JoinedTakes
 from nafx_lab.training.recipes.modulation.noticing import doubt, moves
 from nafx_lab.training.recipes.modulation.search import Search
+from nafx_lab.training.restraint import Restraint, played_by
 from nafx_lab.training.takes import Takes
 from nafx_lab.training.task import Task
 from nafx_lab.training.verdict import ESR, Verdict
@@ -198,6 +199,10 @@ class ModulationTask(Task):
         about, doubts = " ".join(kinds), " ".join(note for note in notes if note not in kinds)
         # A second of held-out audio can be matched by luck, which deserves no praise.
         measure = ESR if kinds or loss > NAMED_ESR else replace(ESR, grades=((math.inf, ""),))
-        return measure.verdict(
+        verdict = measure.verdict(
             loss, self.dry_loss, held_out=held_out, silent=False, causes=doubts, about=about
         )
+        if kinds or not verdict.ok:  # A pedal that it really fits is as nearly linear as it is.
+            return verdict
+        warning = Restraint(self.takes).warning(effect.reach, partial(played_by, effect))
+        return replace(verdict, text=f"{verdict.text} {warning}".strip())
