@@ -100,9 +100,10 @@ def stages(chain: Chain, dry: AudioLike) -> list[Axes]:
     An equaliser shows its curve; a compressor its curve, and its gain over time; a drive its
     transfer curve; an echo its taps; and a reverb its energy decay curve.
 
-    >>> import nafx_lab as nafx
+    >>> import numpy as np, nafx_lab as nafx
     >>> dry = nafx.example("guitar").crop(0, 2).resample(16_000)
-    >>> chain = nafx.fit_chain(dry, dry.with_samples(dry.samples.clip(-0.05, 0.05)), progress=False)
+    >>> wet = dry.with_samples(np.tanh(8 * dry.samples) / 2)
+    >>> chain = nafx.fit_chain(dry, wet, progress=False)
     >>> [ax.get_title() for ax in nafx.plots.stages(chain, dry)]
     ['1. Drive']
     """
@@ -144,9 +145,9 @@ def knob_errors(
     ``x`` and ``y`` are each a stage's number, from 0, and a knob's name. The other knobs stay
     where they are. The error is that of the first seconds, at the best level.
 
-    >>> import nafx_lab as nafx
+    >>> import numpy as np, nafx_lab as nafx
     >>> dry = nafx.example("guitar").crop(0, 2).resample(16_000)
-    >>> wet = dry.with_samples(dry.samples.clip(-0.05, 0.05))
+    >>> wet = dry.with_samples(np.tanh(8 * dry.samples) / 2)
     >>> chain = nafx.fit_chain(dry, wet, progress=False)
     >>> ax = nafx.plots.knob_errors(chain, dry, wet, (0, "drive_db"), (0, "mix"), points=5)
     """

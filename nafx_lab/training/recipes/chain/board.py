@@ -24,6 +24,7 @@ class Board(nn.Module):
         self.stages: Any = nn.ModuleList(stages)
         self.latency = self.arrival = latency
         self.by_ear = False  # Is it judged by its spectrogram, rather than its waveform?
+        self.checked_esr: float | None = None  # from before it heard the held-out part too
         self.measured_tail: Tensor | None = None  # the response that its reverb was read from
         self.paths: list[tuple[dict[str, float], ...]] = [() for _ in stages]
         self.register_buffer("gains", torch.ones(1, 1))

@@ -129,7 +129,7 @@ class ChainTask(Task):
         if self.plan.best is not self.network:
             # The plan has chosen it. A simpler board may win with a slightly larger error.
             self.network, self.phase = self.plan.best, self.phase + 1
-            self._loss = self._error(self.network)
+            self._loss = self.network.checked_esr or self._error(self.network)
         return self._loss
 
     def held_out_loss(self) -> float:
@@ -206,6 +206,8 @@ class ChainTask(Task):
                 " A reverb's knobs copy its decay and not its waveform. With the measured tail in "
                 f"their place, the error-to-signal ratio is {measured:.2g}."
             )
+        if self.network.checked_esr and not self.takes.trains_on_all:
+            figures += " The response was then measured again, with that audio too."
         if not self.converged:
             figures += " It ran out of time. To go on, give the chain as start_from=."
         elif self.plan.waveform_esr > MATCHED and self.takes.takes[0].pair.time_varying:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from torch import Tensor
@@ -10,7 +11,7 @@ from nafx_lab.layers import Compressor, Reverb
 from nafx_lab.training.recipes.chain import by_ear, equaliser, network, response, reverb
 from nafx_lab.training.recipes.chain.board import Board, mean_in
 from nafx_lab.training.recipes.chain.clues import loud_db
-from nafx_lab.training.recipes.chain.kinds import names_of
+from nafx_lab.training.recipes.chain.kinds import kind_of, names_of
 from nafx_lab.training.recipes.chain.least_squares import Work
 from nafx_lab.training.recipes.chain.playing import Playing, later
 from nafx_lab.training.recipes.chain.response import Response
@@ -19,7 +20,7 @@ from nafx_lab.training.recipes.chain.search import EXACT, Search, allows
 # Error-to-signal ratios:
 CLOSE = 5e-4  # Below this, nothing unreadable is worth adding.
 MATCHED = 0.02  # Below this, the waveform counts as matched.
-LOST, UNRELATED = 0.12, 0.9
+LOST, UNRELATED = 0.15, 0.9
 UNREADABLE_PRICE = 0.75  # what a short response or a network must leave of the error, at most
 REVERB_MISS_DB = 2.5  # how near a reverb's knobs must come to the decay of a measured tail
 EAR_STEPS = 300
@@ -59,6 +60,8 @@ class Plan:
             self.waveform_esr = self.esr(self.best)
         if MATCHED < self.waveform_esr < (math.inf if self.wanted else UNRELATED):
             self.best = yield from self._tune_by_ear(self.best)
+        if self.taps is not None and not self.best.by_ear and self.waveform_esr > CLOSE:
+            self.best = yield from self._measure_on_all(self.best)
 
     def _find_knobs(self, board: Board) -> Work[Board]:
         """A tail would pass for echoes and filters, so the search hears the wet without it.
@@ -66,8 +69,9 @@ class Plan:
         The better the knobs, the better the tail can be measured, so the two take turns.
         """
         search, is_measured = (yield from self._measure_tail(board)), True
-        # Where the waveform is far off, most of the time is better spent by ear.
-        while self.progress < (0.6 if self.waveform_esr < MATCHED or not board.stages else 0.35):
+        before = math.inf
+        # Where the waveform is far off and stays so, most of the time is better spent by ear.
+        while self.progress < (0.7 if self.waveform_esr < max(MATCHED, 0.8 * before) else 0.35):
             before, had_tail = self.waveform_esr, self.taps is not None
             if found := (yield from search.improve(board)):
                 board, is_measured = (yield from search.prune(found)), False
@@ -93,6 +97,20 @@ class Plan:
             board.latency = 0
         if self.taps is not None or (not is_measured and self.esr(board) > MATCHED):
             yield from self._measure_tail(board, FINE)
+        if self.taps is not None and self.waveform_esr > MATCHED and not self.wanted:
+            return (yield from self._without_needless_filters(board))
+        return board
+
+    def _without_needless_filters(self, board: Board) -> Work[Board]:
+        """A response does all that the linear stages before it do, unless they help to find it."""
+        count = len(board.stages)
+        first = max((n + 1 for n in range(count) if not kind_of(board.stages[n]).linear), default=0)
+        if first < count:
+            before = self.best, self.taps, self.waveform_esr
+            yield from self._measure_tail(bare := board.edited(first, count), FINE)
+            if self.taps is not None and self.waveform_esr < 1.03 * before[-1]:
+                return bare
+            self.best, self.taps, self.waveform_esr = before
         return board
 
     def _measure_tail(self, board: Board, passes: tuple[int, ...] = ROUGH) -> Work[Search]:
@@ -146,8 +164,9 @@ class Plan:
             if self.may_add("response") and to_beat > CLOSE / 2:
                 rate = self.playing.sample_rate
                 length = min(round(length_s * rate), response.longest(self.playing))
-                taps = yield from response.measure(board, self.playing, length, ROUGH)
+                taps = response.measure_short(board, self.playing, length)
                 longer = self._with(board, Response(taps, rate))
+                yield
                 if (error := self.esr(longer)) < to_beat:
                     best, to_beat = longer, 0.9 * error
         return best
@@ -191,6 +210,23 @@ class Plan:
         lost = self.esr(tuned.edited(0, 0)) / self.waveform_esr
         is_worth_it = lost < max(gained, 1.15) or self.waveform_esr > LOST
         return tuned if gained > 1.05 and is_worth_it else board
+
+    def _measure_on_all(self, board: Board) -> Work[Board]:
+        """A response knows only the pitches that it has heard, so at last it hears them all."""
+        if (
+            names_of(board.stages)[-1] != "response"
+            or self.playing.held_out is self.playing.training
+        ):
+            return board
+        count, heard = len(board.stages), self.playing.training.maximum(self.playing.held_out)
+        playing, knobs = replace(self.playing, training=heard), board.edited(count - 1, count)
+        taps = yield from response.measure(knobs, playing, response.longest(playing), FINE)
+        final = board.edited(
+            count - 1, count, Response(response.trimmed(taps), playing.sample_rate)
+        )
+        final.checked_esr = self.esr(board)
+        self.esr(final)
+        return final
 
     def _until(self, end: float) -> Callable[[], float]:
         """Tells what share is spent of the budget from now to ``end``."""

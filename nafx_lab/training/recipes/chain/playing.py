@@ -46,7 +46,13 @@ class Playing:
             torch.stack([torch.from_numpy(row[k]).expand(width, -1) for row in rows])
             for k, width in enumerate(widths)
         )
-        return cls(dry, wet, training, held_out if held_out.any() else training, takes.sample_rate)
+        return cls(
+            dry,
+            wet,
+            training,
+            training if takes.trains_on_all or not held_out.any() else held_out,
+            takes.sample_rate,
+        )
 
     def excerpt(self, seconds: float) -> Self:
         """The first rows, or the start of the first, with about this much playing to train on."""

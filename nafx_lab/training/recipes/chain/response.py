@@ -107,6 +107,20 @@ def measure(board: Board, playing: Playing, length: int, passes: tuple[int, ...]
     return torch.tensor(lfilter(*filters, taps.double().numpy())).float()
 
 
+def measure_short(board: Board, playing: Playing, length: int) -> Tensor:
+    """So few taps have an exact answer. Faint noise in the sums keeps unheard bands in check."""
+    from scipy.linalg import solve_toeplitz
+
+    size = fft_size(playing.dry.shape[-1] + length)
+    sounds = board.signals(playing.dry)[-1], playing.wet_earlier(board.latency)
+    x, wet = torch.broadcast_tensors(
+        *(torch.fft.rfft((playing.training * y).double(), size) for y in sounds)
+    )
+    own, cross = (torch.fft.irfft((y * x.conj()).sum(0), size)[:, :length] for y in (x, wet))
+    own[:, 0] = own[:, 0] * (1 + 1e-6) + 1e-30
+    return torch.tensor(np.array([*map(solve_toeplitz, own.numpy(), cross.numpy())])).float()
+
+
 def _conjugate_gradients(
     times: Callable[[Tensor], Tensor],
     wanted: Tensor,
