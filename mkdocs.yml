@@ -36,6 +36,7 @@ nav:
       - notebooks/06_tiny_hardware.md
       - notebooks/07_open_questions.md
       - notebooks/08_effects_that_move.md
+      - notebooks/09_white_grey_and_black_boxes.md
       - solutions/index.md
   - Make an effect:
       - docs/audio.md

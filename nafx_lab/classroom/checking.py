@@ -5,7 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 # Importing these fills EXERCISES.
-from nafx_lab.classroom import paper_questions, questions, torch_questions  # noqa: F401
+from nafx_lab.classroom import (  # noqa: F401
+    paper_questions,
+    questions,
+    studio_questions,
+    torch_questions,
+)
 from nafx_lab.classroom.judging import EXERCISES, NotYet, Unanswered
 from nafx_lab.errors import NafxError, check_choice
 

@@ -47,6 +47,9 @@ NEAR_MISSES = {
     ),
     "8.1": lambda: 500,
     "8.2": lambda: 0.01,
+    "9.1": lambda: -10 / 4,
+    "9.2": lambda: 6,
+    "9.3": lambda: lambda level, threshold, ratio: (level - threshold).clamp(min=0) / ratio,
     "8.3": lambda: (
         lambda x, hz, depth, rate: (
             x * (1 - depth * torch.sin(2 * np.pi * hz * torch.arange(len(x)) / rate) ** 2)
