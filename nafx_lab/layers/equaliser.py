@@ -7,7 +7,7 @@ from torch import Tensor
 
 from nafx_lab.errors import NafxError, check_choice
 from nafx_lab.layers.biquad import KINDS, biquad
-from nafx_lab.layers.knobs import Setting, WithKnobs
+from nafx_lab.layers.knobs import Knob, Setting, WithKnobs
 
 USUAL_BANDS = ("highpass", "lowshelf", "peak", "peak", "highshelf", "lowpass")
 STARTS_HZ = {"highpass": 20, "lowshelf": 120, "highshelf": 5000, "lowpass": 20_000}
@@ -28,7 +28,8 @@ class Equaliser(WithKnobs):
     ) -> None:
         if isinstance(bands, str) or not 0 < len(bands) <= 26:
             raise NafxError('bands is a list of 1 to 26 filters, such as ["lowshelf", "peak"].')
-        names, ranges = [], {}
+        names: list[str] = []
+        ranges: dict[str, Knob] = {}
         for n, kind in enumerate(bands):
             check_choice("A band", kind, KINDS)
             count, number = bands.count(kind), bands[:n].count(kind)

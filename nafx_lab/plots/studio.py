@@ -68,7 +68,7 @@ def _taps(stage: Stage, heard: Audio, ax: Axes) -> None:
     starts = np.arange(0, sides.shape[1], frames)[:12]
     for n, side in enumerate(sides):  # A dull echo is spread out, so each is summed.
         heights = np.add.reduceat(side, np.maximum(starts - 4, 0).astype(int))
-        label = SIDES[n] if len(sides) == 2 else None
+        label = SIDES[n] if len(sides) == 2 else ""
         ax.vlines(1000 * starts / rate, 0, heights, color=colour(n), label=label)
         ax.plot(1000 * starts / rate, heights, "o", color=colour(n), markersize=4)
     finish(ax, "Time (ms)", "Height of each echo")

@@ -183,7 +183,8 @@ class Plan:
     def _tune_by_ear(self, board: Board) -> Work[Board]:
         """Stages that no waveform pointed to get their chance, and stay if they are missed."""
         playing, rate = self.playing, self.playing.sample_rate
-        names, added = names_of(board.stages), []
+        names = names_of(board.stages)
+        added: list[Any] = []
         if not board.by_ear:
             self.esr(board)  # This sets its gains.
         if self.wanted is None:

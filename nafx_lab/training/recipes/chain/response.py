@@ -43,7 +43,11 @@ def convolve(x: Tensor, taps: Tensor) -> Tensor:
 
 def longest(playing: Playing) -> int:
     """A response may have a quarter as many taps as there are frames to measure it from."""
-    limits = LONGEST_S * playing.sample_rate, playing.dry.shape[-1], playing.training.sum() / 4
+    limits = (
+        LONGEST_S * playing.sample_rate,
+        playing.dry.shape[-1],
+        float(playing.training.sum()) / 4,
+    )
     return max(int(min(limits)), 1)
 
 
