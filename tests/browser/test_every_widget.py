@@ -1,5 +1,7 @@
 """Every widget on a laptop's screen, with JupyterLab's file browser open, and by keyboard."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import expect
@@ -118,18 +120,22 @@ def test_a_listening_test_is_taken_by_ear_and_keyboard_and_the_notebook_is_uncha
 
     assert 20 * np.log10(hear("a", "A") / hear("b", "B")) == pytest.approx(0, abs=0.7)
     press("a")
-    draws, pages = nb.value("test._test.draws"), set()
+    nb.run("test.notices.clear()")  # The first answer would take them away.
+    expect(panel.locator(".nafx-notice")).to_have_count(0)
+    draws, pages = nb.value("test._test.draws"), []
     for trial, x in enumerate(draws):
         expect(panel).to_contain_text(f"Trial {trial + 1} of 5")
         expect(nb.button("X is A")).to_be_disabled()
         expect(nb.button("A")).to_have_attribute("aria-pressed", "true")
         hear("x", x)
-        expect(nb.button("X is A")).to_be_enabled()
-        pages.add(
-            panel.inner_html().replace(f"Trial {trial + 1}", "").replace(" lm-mod-active", "")
-        )
+        for answer in ("X is A", "X is B"):
+            expect(nb.button(answer)).to_be_enabled()
+        page = re.sub(r'Trial \d| lm-mod-active| class=""', "", panel.inner_html())
+        pages.append(page.split("<"))
         press("ArrowLeft" if (x == "A") != (trial == 2) else "ArrowRight")
-    assert set(draws) == {"A", "B"} and len(pages) == 1 and "High" not in pages.pop()
+    assert set(draws) == {"A", "B"} and "High" not in page
+    for other in pages:  # The page is the same whatever X is.
+        assert other == pages[0]
     expect(panel).to_contain_text("4 of 5 correct")
     expect(panel).to_contain_text("<img src=x>")
     panel.get_by_label("Your name").press_sequentially("=Zoë, typed very fast")

@@ -82,7 +82,8 @@ def test_capture_shows_alignment_before_and_errors_after(lab, shared):
     guitar = nafx.example("guitar").crop(1, 2).resample(exported.sample_rate)
     assert nafx.measure.esr(exported(guitar), nafx.load_effect(saved)(guitar)) < 1e-4
 
-    notebook.show_tab("Recordings")
+    notebook.show_tab("1 · Recordings")
+    notebook.show_tab("Use recordings")
     notebook.area.get_by_label("Rate").select_option("48000 Hz")
     expect(notebook.area).to_contain_text("Undo brings both back")
     expect(notebook.area).to_contain_text("Proteus and LSTM GEAR play only at 44100 Hz")
