@@ -7,7 +7,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor, nn
 
 from nafx_lab.layers import fft_convolve
-from nafx_lab.models.long_conv import TAP_SCALE
+from nafx_lab.models.long_conv import HEADROOM, TAP_SCALE
 from nafx_lab.models.sidechain import LEVEL_SCALE, LEVEL_SHIFT, SidechainNet
 from nafx_lab.models.tcn import TCN
 from nafx_lab.models.wavenet import WaveNet
@@ -148,6 +148,10 @@ def start_long_conv(task: PairTask) -> None:
     noise_gain = (2 * network.log_decays[0].exp()).rsqrt()
     gains = 0.7 * missed.std(1, keepdim=True) / feeds[:2].std() / noise_gain
     network.band_log_gains.view(len(gains), -1)[:] = gains.clamp(min=1e-3).log()
+    if task.restraint.clips:  # Drive its three clippers until together they have the wet's ceiling.
+        drive = 3 * HEADROOM * abs(task.output_gain) / task.restraint.wet_peak
+        network.tone *= drive
+        network.mix /= drive
 
 
 def fit_kernel(dry: Tensor, wet: Tensor, envelope: Tensor) -> tuple[Tensor, float]:
