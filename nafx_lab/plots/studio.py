@@ -15,7 +15,7 @@ from nafx_lab.audio.clip import Audio
 from nafx_lab.audio.io import AudioLike, as_audio
 from nafx_lab.effects.chain.chain import Chain
 from nafx_lab.effects.chain.stage import Stage
-from nafx_lab.errors import NafxError, check_choice, check_count
+from nafx_lab.errors import NafxError, check_choice, check_count, notify
 from nafx_lab.measure.distances import mrstft
 from nafx_lab.plots.decays import decay
 from nafx_lab.plots.style import BLUE, GREY, RED, axes_or_new, colour, finish, plain_log_ticks
@@ -114,7 +114,10 @@ def stages(chain: Chain, dry: AudioLike) -> list[Axes]:
         (n, d) for n, s in enumerate(own) for d in PICTURES.get(s.effect.info.get("kind", ""), ())
     ]
     if not pictures:
-        raise NafxError("This needs a chain from nafx.fit_chain, with at least one stage.")
+        if "stages" not in getattr(chain, "info", {}):
+            raise NafxError("This needs a chain from nafx.fit_chain.")
+        notify("The fit found no stage, so there is nothing to draw.")
+        return []
     audio = as_audio(dry)
     heard = list(
         chain.taps(

@@ -51,6 +51,11 @@ def test_the_error_is_least_where_the_path_ends(dry, ax):
         nafx.plots.knob_errors(chain, dry, wet, (0, "ratio"), (0, "mix"))
 
 
+def test_a_fit_that_found_nothing_has_no_picture(dry):
+    with pytest.warns(nafx.NafxWarning, match="nothing to draw"):
+        assert nafx.plots.stages(nafx.fit_chain(dry, dry, steps=1, progress=False), dry) == []
+
+
 def test_another_effect_is_refused(dry):
     with pytest.raises(nafx.NafxError, match="fit_chain"):
         nafx.plots.stages(nafx.classic.Fuzz(), dry)

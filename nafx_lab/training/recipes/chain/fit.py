@@ -210,7 +210,7 @@ class ChainTask(Task):
             figures += " The response was then measured again, with that audio too."
         if not self.converged:
             figures += " It ran out of time. To go on, give the chain as start_from=."
-        elif self.plan.waveform_esr > MATCHED and self.takes.takes[0].pair.time_varying:
+        elif self.plan.waveform_esr > MATCHED and self.playing.moves:
             advice = MOVES
         if not reading and loss < MATCHED:
             return Verdict(True, f"Nothing was done but a change of level. {figures}", dry_loss)

@@ -209,7 +209,8 @@ class Plan:
         # The spectrogram must gain a larger share than the waveform loses, unless that is lost.
         gained = by_ear.held_out_loss(board, playing) / loss
         lost = self.esr(tuned.edited(0, 0)) / self.waveform_esr
-        is_worth_it = lost < max(gained, 1.15) or self.waveform_esr > LOST
+        is_lost = self.waveform_esr > LOST or (playing.moves and self.taps is None)
+        is_worth_it = is_lost or lost < max(gained, 1.15)
         return tuned if gained > 1.05 and is_worth_it else board
 
     def _measure_on_all(self, board: Board) -> Work[Board]:

@@ -28,6 +28,7 @@ class Playing:
     training: Tensor
     held_out: Tensor
     sample_rate: int
+    moves: bool = False  # Does the effect vary with time, as wobbling tape does?
 
     @classmethod
     def of(cls, takes: Takes, shifts: list[int]) -> Self:
@@ -52,6 +53,7 @@ class Playing:
             training,
             training if takes.trains_on_all or not held_out.any() else held_out,
             takes.sample_rate,
+            any(take.pair.time_varying for take in takes.takes),
         )
 
     def excerpt(self, seconds: float) -> Self:

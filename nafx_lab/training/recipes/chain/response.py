@@ -15,6 +15,7 @@ LONGEST_S = 3.0
 DIRECT_S = 0.012  # What comes this soon belongs to the direct sound and its filters.
 LATE_S = 0.06  # Filters have stopped ringing by then.
 WHITENING_S = 0.003
+CLEAN = 0.01  # of the wet's power
 
 
 class Response(nn.Module):
@@ -92,7 +93,9 @@ def measure(board: Board, playing: Playing, length: int, passes: tuple[int, ...]
         if n:  # Some of the first guess stays, or a tail that came out too short would shrink on.
             tail = tail_of(taps, playing.sample_rate).square().sum(1, keepdim=True)
             expected = _envelope(taps, playing.sample_rate) + 0.05 * tail * fading
-        pull = noise / (expected + 1e-30)
+        # With little noise it can let go further, which keeps the end of a tail at its level.
+        is_clean = n > 0 and noise < CLEAN * float(wet.square().mean())
+        pull = noise / (expected * (30 if is_clean else 1) + 1e-30)
         shrink = (1 + pull / (own[:, :1] + 1e-30)).rsqrt()
         floor = pull.clamp(max=own[:, :1]).median() + 1e-4 * own[:, :1] + 1e-30
 
