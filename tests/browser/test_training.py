@@ -84,9 +84,9 @@ def test_capture_shows_alignment_before_and_errors_after(lab, shared):
 
     notebook.show_tab("1 · Recordings")
     notebook.show_tab("Use recordings")
-    notebook.area.get_by_label("Rate").select_option("48000 Hz")
-    expect(notebook.area).to_contain_text("Undo brings both back")
     expect(notebook.area).to_contain_text("Proteus and LSTM GEAR play only at 44100 Hz")
+    notebook.area.get_by_label("Rate").select_option("44100 Hz")
+    expect(notebook.area).to_contain_text("Undo brings both back")
     notebook.button("Undo").click()
     notebook.show_tab("Training")
     assert notebook.download("Download effect").read_bytes() == saved.read_bytes()

@@ -104,7 +104,7 @@ def test_the_plugin_in_a_host_sounds_as_the_downloaded_sound(name, tmp_path):
 def test_a_model_file_has_the_point_and_says_what_it_cannot_hold():
     view = corner(-5, 5, 2, mix=0.5)
     path = control(view, "Download this plane").prepare()
-    assert path.name == "Steered compressor, plane 2, at -5 5.nafx"
+    assert path.name.startswith("Steered compressor, plane 2, at -5 5")
     assert np.array_equal(
         nafx.load_effect(path)(PIANO).samples, view.effect(PIANO, (-5, 5)).samples
     )

@@ -127,10 +127,10 @@ class PairPicker(ipywidgets.VBox):
 
     def show(self, state: Pairing, changed: set[str]) -> None:
         pair, takes = state.pair, state.takes()
-        channels = {state.channel: f"Channel {state.channel}", **CHANNELS}
-        set_options(
-            self.channel, [(channels[n], n) for n in sorted(channels, key=abs)], state.channel
-        )
+        channels = CHANNELS | {
+            state.channel: CHANNELS.get(state.channel, f"Channel {state.channel}")
+        }
+        set_options(self.channel, [(label, n) for n, label in channels.items()], state.channel)
         rates = [(f"{rate} Hz", rate) for rate in sorted({44_100, 48_000, state.rate or 48_000})]
         set_options(self.rate, [("As recorded", 0), *rates], state.rate)
         self.example.value, self.delay.value = state.example, state.delay
