@@ -183,19 +183,19 @@ class PairTask(Task):
         self.recipe.finish(effect)
         if not self.hears_polarity:
             # A TCN's residual path is a few samples late, which matters little at low frequencies.
-            low = torch.cat([torch.avg_pool1d(x, 32).flatten(1) for x in self._excerpt(effect)])
+            low = torch.cat([torch.avg_pool1d(x, 32).flatten(1) for x in self._excerpt(network)])
             effect.output_gain *= -1 if torch.corrcoef(low)[0, 1] < -0.1 else 1
         return effect
 
-    def played_by(self, effect: Any, batch: Batch) -> Tensor:
-        return played_by(effect, batch)
+    def played_by(self, network: Any, batch: Batch) -> Tensor:
+        return played_by(network, (self.input_gain, self.output_gain), batch)
 
-    def _excerpt(self, effect: Effect, frames: int = 16_384) -> tuple[Tensor, Tensor]:
-        """The start of the held-out part: what the effect makes of it, and the wet."""
+    def _excerpt(self, network: nn.Module, frames: int = 16_384) -> tuple[Tensor, Tensor]:
+        """The start of the held-out part: what the network makes of it, and the wet."""
         batch = self.held_out[0]
         end = batch.dry.shape[-1] - batch.wet.shape[-1] + frames
         batch = replace(batch, dry=batch.dry[..., :end], wet=batch.wet[..., :frames])
-        return played_by(effect, batch).cpu(), batch.wet.cpu()
+        return self.played_by(network, batch).cpu(), batch.wet.cpu()
 
     def too_short(self) -> str:
         """A sentence if the effect rings on for longer than the network can remember."""
@@ -230,8 +230,10 @@ class PairTask(Task):
             names = [control.name for control in self.takes.controls]
             remarks.append(by_setting(names, settings, self._each[loss], self.shares))
         if self.takes.out_channels > 1:
-            output, target = self._excerpt(effect, self.held_out[0].wet.shape[-1])
+            output, target = self._excerpt(effect.network, self.held_out[0].wet.shape[-1])
             remarks.append(compare_widths(output[0], target[0]))
         if verdict.ok:
-            remarks.append(self.restraint.warning(self.reach, partial(self.played_by, effect)))
+            remarks.append(
+                self.restraint.warning(self.reach, partial(self.played_by, effect.network))
+            )
         return replace(verdict, text=" ".join(filter(None, [verdict.text, *remarks])))

@@ -149,11 +149,11 @@ def _slowed(dry: Tensor, times: int) -> Tensor:
 
 
 @torch.no_grad()
-def played_by(effect: Any, batch: Batch) -> Tensor:
-    """What a finished effect gives for the frames of ``batch.wet``."""
+def played_by(network: Any, gains: tuple[float, float], batch: Batch) -> Tensor:
+    """What a finished network on the CPU gives for the frames of ``batch.wet``."""
     knobs = None if batch.knobs is None else batch.knobs.cpu()
-    output = play(snapshot(effect.network), effect.input_gain * batch.dry.cpu(), knobs)
-    return effect.output_gain * output[..., -batch.wet.shape[-1] :].to(batch.wet.device)
+    output = play(snapshot(network), gains[0] * batch.dry.cpu(), knobs)
+    return gains[1] * output[..., -batch.wet.shape[-1] :].to(batch.wet.device)
 
 
 def hold_in_range(task: Any, loss: Tensor, progress: float) -> Tensor | float:

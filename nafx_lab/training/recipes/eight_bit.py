@@ -154,10 +154,8 @@ class FastEightBit(PairTask):
         return self.path.output_gain * fft_convolve(output, self.de_emphasis)
 
     @torch.no_grad()
-    def played_by(self, effect: Any, batch: Batch) -> Tensor:
-        return self.predict(
-            batch, tuned(copy.deepcopy(effect.network).to(self.takes.device).from_steps)
-        )
+    def played_by(self, network: Any, batch: Batch) -> Tensor:
+        return self.predict(batch, tuned(copy.deepcopy(network).to(self.takes.device).from_steps))
 
     def held_out_loss(self) -> float:
         if not self.phase:  # These weights may be the ones kept, and then need their shifts.
@@ -176,7 +174,7 @@ class FastEightBit(PairTask):
     @torch.no_grad()
     def judge(self, effect: Any, loss: float) -> Verdict:
         # Stopped in the float phase, ``loss`` would flatter the effect, which does round.
-        loss = self.mean_distance(lambda batch: self.played_by(effect, batch))
+        loss = self.mean_distance(lambda batch: self.played_by(effect.network, batch))
         verdict = super().judge(effect, loss)
         dry, wet = self.takes.held_out_audio()
         text = verdict.text

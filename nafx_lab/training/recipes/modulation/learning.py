@@ -204,5 +204,6 @@ class ModulationTask(Task):
         )
         if kinds or not verdict.ok:  # A pedal that it really fits is as nearly linear as it is.
             return verdict
-        warning = Restraint(self.takes).warning(effect.reach, partial(played_by, effect))
+        play = partial(played_by, effect.network, self.gains)
+        warning = Restraint(self.takes).warning(effect.reach, play)
         return replace(verdict, text=f"{verdict.text} {warning}".strip())
