@@ -12,8 +12,8 @@ ZIG_CC := $(BIN)/python -m ziglang cc -O2 -s -Wall -Werror -fno-strict-aliasing 
 lab: install  ## Open JupyterLab on the first lesson. LAB_OPTIONS go to JupyterLab.
 	$(BIN)/nafx-lab lessons $(LAB_OPTIONS)
 
-quick: install  ## After each edit: no browser, no lesson, and no long training or compiling.
-	$(PYTEST) --ignore tests/browser -m "not slow and not lessons" -q $(PYTEST_OPTIONS)
+quick: install  ## After each edit: no browser, no lesson, and none of the slow tests.
+	$(PYTEST) --ignore tests/browser -m "not (slow or learns or lessons)" -q $(PYTEST_OPTIONS)
 
 test: install  ## Run every test. PYTEST_OPTIONS go to pytest.
 	$(PYTEST) $(PYTEST_OPTIONS)

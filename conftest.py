@@ -15,3 +15,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = "browser" if item.path.parent.name == "browser" else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
+        if isinstance(item, pytest.DoctestItem) and {"training", "widgets"} & set(item.path.parts):
+            item.add_marker(pytest.mark.slow)  # These examples train.

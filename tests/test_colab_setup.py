@@ -89,6 +89,7 @@ def test_without_an_address_it_takes_a_url_or_a_wheel(typed, source, installs, c
     assert itself == ["install", "--no-deps", str(Path(build[-2], WHEEL))]
 
 
+@pytest.mark.slow
 def test_a_real_pip_refuses_a_bare_name(colab, monkeypatch):
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     with pytest.raises(SystemExit, match=r"(?s)not installed.*Invalid requirement: 'git\+nafx-lab"):

@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
+import pytest
+
 import nafx_lab
 
 PACKAGE = Path(nafx_lab.__file__).parent
@@ -95,6 +97,7 @@ def test_a_room_imports_only_from_lower_floors():
     assert not faults
 
 
+@pytest.mark.slow
 def test_no_files_import_each_other_in_a_circle():
     names = {
         path: path.relative_to(PACKAGE.parent).with_suffix("") for path in PACKAGE.rglob("*.py")

@@ -115,6 +115,7 @@ def results(tmp_path_factory):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+@pytest.mark.slow
 def test_the_cap_bites(results):
     assert results[OVER_THE_CAP].startswith("MemoryError")
 

@@ -18,6 +18,7 @@ def tool(monkeypatch):
     return importlib.import_module
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_no_broken_link_and_fetches_nothing(tool, tmp_path):
     builder, pages, site = tool("build_manual"), tmp_path / "pages", tmp_path / "site"
     builder.gather(pages, kept=tmp_path / "nothing")

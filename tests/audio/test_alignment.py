@@ -36,6 +36,7 @@ def guitar(shared):
     return nafx.load_audio(shared / "audio/di/mayer.flac").crop(0, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DIRECT)
 def test_real_pairs_also_when_either_has_lost_its_start(shared, name):
     *files, delay, tolerance = DIRECT[name]
@@ -55,6 +56,7 @@ def test_real_pairs_also_when_either_has_lost_its_start(shared, name):
         assert not found.mending
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ds1", "cl1b", "drums", "tape 70"])
 def test_two_seconds_either_way(shared, name):
     *files, delay, tolerance = DIRECT[name]
@@ -64,6 +66,7 @@ def test_two_seconds_either_way(shared, name):
     assert abs(nafx.align(dry, wet.crop(2)).delay_samples - delay + shift) <= tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", REVERBS)
 def test_real_reverbs_are_left_alone_unless_the_wet_is_ahead(shared, files):
     dry, wet = load(shared, *files, seconds=32 if "notes_b" in files[0] else 12)
@@ -114,6 +117,7 @@ def test_what_a_model_rendered_is_not_moved(shared, guitar, model):
     assert nafx.align(dry, effect(dry)).wet.n_frames == dry.n_frames
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("direct", "echo", "latency"), [(1, 0.4, 0), (0.3, 1, 0), (0.1, 1, 0), (0, 1, 0), (0.4, 1, 500)]
 )
@@ -174,6 +178,7 @@ def test_a_delay_given_by_hand_is_obeyed_and_checked(guitar):
         nafx.align(guitar, wet, delay_samples=10**7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dry", "wet", "rings"),
     [
@@ -193,6 +198,7 @@ def test_the_examples_are_aligned_and_told_apart(dry, wet, rings):
     assert not found.time_varying and not found.mending
 
 
+@pytest.mark.slow
 def test_a_signal_that_repeats_gets_no_confident_delay():
     loop = nafx.Audio(np.tile(nafx.example("guitar").samples[0, :22_050], 12), 44_100)
     with pytest.warns(nafx.NafxWarning, match=r"repeats every 0\.50 s"):

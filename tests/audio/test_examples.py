@@ -39,6 +39,7 @@ def test_wet_examples_are_exactly_what_their_effects_make():
             np.testing.assert_allclose(nafx.example(wet).crop(0, 2).samples, made, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_the_stompbox_comes_back_late_and_tells_networks_apart():
     dry, wet = (nafx.example(name).crop(0, 6) for name in ("guitar", "guitar_stompbox"))
     assert 311 <= nafx.align(dry, wet).delay_samples <= 316

@@ -169,6 +169,7 @@ def test_the_limit_is_held_without_a_header(tmp_path, monkeypatch):
         nafx.load_audio(with_flac_length(tmp_path / "a.flac", 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [("WAV", "PCM_16"), ("FLAC", "PCM_16"), ("RF64", "FLOAT"), *LOSSY])
 def test_damage_gives_sound_or_a_refusal(tmp_path, kind):
     raw = write(tmp_path / "a", *kind).read_bytes()[:40_000]

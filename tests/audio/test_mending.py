@@ -41,6 +41,7 @@ def without(samples, at_s, lost):
     return np.delete(samples, np.s_[round(at_s * RATE) : round(at_s * RATE) + lost])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ppm", [20, -100, 500, -1000])
 def test_drift_is_resampled_away(ppm):
     pair = prepare(soxr.resample(WET, RATE, RATE * (1 + ppm / 1e6)))
@@ -49,6 +50,7 @@ def test_drift_is_resampled_away(ppm):
     assert error(pair) < 1e-3 and pair.record()["faults"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("at_s", "lost"), [(0.4, 64), (0.3, 2400), (4.0, 3), (4.6, 256), (8.4, 32), (8.3, 4800)]
 )
@@ -61,6 +63,7 @@ def test_a_dropout_is_named_and_both_sides_train(at_s, lost):
     assert not pair.time_varying
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [100, 2 * RATE])
 def test_a_gap_is_closed(gap):
     pair = prepare(np.insert(WET, 4 * RATE, np.zeros(gap)))
@@ -85,6 +88,7 @@ def test_a_cable_that_is_turned_over_in_mid_take():
 HISS = 1e-4 * np.random.default_rng(0).standard_normal(len(WET))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start_s", "stop_s", "instead", "kind"),
     [
@@ -108,6 +112,7 @@ def test_a_spoilt_stretch_is_left_out(start_s, stop_s, instead, kind):
     assert error(pair) < 1e-9 and pair.record()["used_s"] > 9 - (stop_s - start_s) - 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start_s", "stop_s"), [(2, 5), (8, 10)])
 def test_a_dip_of_3_db_is_found_in_a_real_distortion(shared, start_s, stop_s):
     dry, wet = (
@@ -146,6 +151,7 @@ def test_mending_can_be_turned_off():
     np.testing.assert_array_equal(found.wet.samples[0], wet)
 
 
+@pytest.mark.slow
 def test_a_clock_that_wanders_in_a_long_take():
     dry = nafx.signals.capture_signal(seconds=90, sample_rate=8000)
     wet, n = soxr.resample(dry.samples[0], 8000, 64_000), np.arange(dry.n_frames)
@@ -154,6 +160,7 @@ def test_a_clock_that_wanders_in_a_long_take():
     assert np.ptp(found.timing.slip(n[8000:-8000]) - slip[8000:-8000]) < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut_s", [30, -6.5])
 def test_any_offset_is_found(cut_s):
     cut = round(cut_s * RATE)
@@ -162,6 +169,7 @@ def test_any_offset_is_found(cut_s):
     assert 0 <= found.delay_samples - cut <= 6 and found.confidence > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate_hz", "depth_ms", "mix"),
     [(5, 0.5, 0), (0.5, 3, 0), (0.05, 2, 0), (0.2, 2, 0.3), (0.1, 1, 1)],
@@ -173,6 +181,7 @@ def test_a_swept_delay_is_not_latency_drift_or_a_dropout(rate_hz, depth_ms, mix)
     assert pair.time_varying or mix == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate_hz", "depth", "square"),
     [(5, 0.8, False), (0.1, 1, False), (0.5, 0.6, True), (1, 1, True)],

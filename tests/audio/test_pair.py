@@ -79,6 +79,7 @@ def test_unrelated_takes_and_the_same_file_twice(shared):
     assert "same file" in said(prepare_pair(first, first))
 
 
+@pytest.mark.slow
 def test_the_same_notes_on_another_instrument_get_a_notice():
     pair = prepare_pair(nafx.example("piano"), nafx.example("piano_as_guitar"))
     assert "same notes on another instrument" in said(pair)
@@ -109,6 +110,7 @@ def test_very_short_clips_get_a_notice(frames):
     assert (pair.alignment.delay_samples, pair.memory_s) == (0, 0)
 
 
+@pytest.mark.slow
 def test_working_memory_does_not_grow_with_length():
     def peak_bytes(repeats):
         dry = nafx.signals.noise(seconds=25 * repeats, sample_rate=RATE).samples
@@ -154,6 +156,7 @@ def test_dry_left_and_wet_right_in_one_file():
     assert "both.channel(1)" in said(prepare(both, both))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", [("guitar", "guitar_overdrive"), ("drums", "drums_compressor")])
 def test_swapped_recordings_get_a_notice(files):
     dry, wet = (nafx.example(name).crop(0, 6) for name in files)
@@ -208,6 +211,7 @@ def prepare_many(drys, wets):
     return pairs, "".join(str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [12, 48])
 def test_many_short_takes_share_a_shift_and_the_odd_ones_are_named(count):
     playing = nafx.example("guitar_long").crop(0, count * 0.75).resample(RATE)
@@ -227,6 +231,7 @@ def test_many_short_takes_share_a_shift_and_the_odd_ones_are_named(count):
     assert stranger.startswith("Take 10:") and "belong together" in stranger
 
 
+@pytest.mark.slow
 def test_single_notes_through_a_spring_are_one_rig(shared):
     drys, wets = (
         np.split(nafx.load_audio(shared / f"audio/spring/notes_a_{side}.flac").samples[0], 32)[:8]

@@ -2,6 +2,7 @@
 
 import nbclient
 import nbformat
+import pytest
 
 CELLS = [
     """
@@ -17,6 +18,7 @@ with nafx.folded():
 ]
 
 
+@pytest.mark.slow
 def test_text_figures_and_tables_fold_while_widgets_and_errors_show(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(c) for c in CELLS])

@@ -7,6 +7,7 @@ from nafx_lab.classroom.hardware_sweep import PEDALS, rounding_noise_db, score
 from nafx_lab.plots.hardware import count_integers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pedal", PEDALS)
 def test_the_shipped_scores_are_those_of_the_shipped_effects(pedal):
     point = nafx.hardware_sweep().find(pedal)
@@ -34,6 +35,7 @@ def test_every_file_has_the_settings_of_its_row():
         assert point.settings.items() <= point.load().settings.items()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nafx_lab.errors.NafxWarning")
 def test_a_retrained_point_joins_the_table_and_the_figure():
     sweep = nafx.hardware_sweep()

@@ -40,6 +40,7 @@ def guitar():
     return nafx.example("guitar").crop(0, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("take", "level_db"),
     [("di/mayer.flac", 0), ("di/power.flac", -30), ("steerable/drum_kit_clean.wav", 0)],
@@ -88,6 +89,7 @@ def test_each_stage_hears_the_level_it_was_trained_at(level_db):
     assert_allclose(heard, [-30, -6], atol=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["captured_distortion", "steered_compressor"])
 def test_a_chain_of_one_effect_is_that_effect_between_two_constant_gains(name):
     effect, dry = nafx.example_effect(name), nafx.example("guitar").crop(0, 6).gain(-12)
@@ -179,6 +181,7 @@ def test_each_channel_has_its_own_state(guitar, network_of_kind):
     assert_array_equal(board.taps(stereo)["Output"].samples, board(stereo).samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [RATE, 48_000])
 def test_a_stream_equals_the_whole_clip_after_its_latency(guitar, rate):
     board = Chain([classic.Overdrive(), classic.Fuzz(sample_rate=rate), classic.Reverb()])

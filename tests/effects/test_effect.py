@@ -52,6 +52,7 @@ def assert_close(got, expected):
 any_cuts = st.lists(st.integers(0, 300) | st.integers(0, 12_000), max_size=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", kinds())
 @settings(max_examples=5)
 @given(any_cuts, st.floats(-2, 2, width=32))

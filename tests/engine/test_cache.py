@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import nafx_lab
 
 PLAY = """
@@ -14,6 +16,7 @@ print(Stream(p, p.conv(p.input, [[[1.0] * {taps}]] * 9)).process([1.0, 2.0])[8].
 """
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_for_any_shape_even_if_the_package_cannot_be_written(tmp_path):
     package = tmp_path / "nafx_lab"
     shutil.copytree(

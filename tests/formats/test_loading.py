@@ -46,6 +46,7 @@ def wav(path):
     return soundfile.read(path, dtype="float32")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL)
 def test_real_files_play_as_in_their_own_tools_and_survive_saving(name, models, tmp_path):
     controls, tolerance, rate = REAL[name]
@@ -83,6 +84,7 @@ def test_size_chooses_from_a_container(models):
         nafx.load_effect(models / "nam_lstm.nam", size=0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("size", "widths"), [(0, (4, 1)), (0.6, (8, 5)), (1, (16, 8))])
 def test_size_keeps_the_first_channels_of_a_slimmable_wavenet(size, widths, parsed, load):

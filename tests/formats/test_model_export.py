@@ -64,6 +64,7 @@ def test_a_real_model_is_the_same_in_every_plugin(target, shared, export, check)
     check(effect, export(effect, target), silence=20_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "version"),
     [("nam_lstm", "0.5.4"), ("nam_wavenet_standard", "0.5.4"), ("nam_a2_container", "0.7.0")],

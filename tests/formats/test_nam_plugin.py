@@ -78,6 +78,7 @@ def test_a_skip_and_a_stack_are_tuned_too(config, export, esr_in_the_plugin):
     assert export(effect) == model
 
 
+@pytest.mark.slow
 def test_what_is_not_tuned_away_is_told_as_a_number(export, esr_in_the_plugin, monkeypatch):
     monkeypatch.setattr(tuning, "LARGEST", 0)
     effect = nafx.example_effect("captured_stompbox")
@@ -97,12 +98,14 @@ def test_a_tuned_file_says_so_when_loaded_and_goes_back_as_it_was(export, tmp_pa
     assert again["weights"][:gates] == model["weights"][:gates]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:NAM's plugin approximates")
 def test_a_wavenet_needs_no_tuning(export, esr_in_the_plugin):
     effect = nafx.example_effect("captured_distortion_wavenet")
     assert 0 < esr_in_the_plugin(export(effect), effect) < 0.01 * effect.info["loss"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error:.*TONE3000")
 def test_a2_at_another_rate_than_tone3000_s_gets_a_notice(export):
     network = WaveNet(arrays=[a2_array(3)])

@@ -167,11 +167,13 @@ def check_fuzzed_fields(model, load):
     assert sum(refuses_or_plays(load, model) for model in damaged) > ROUNDS / 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
 def test_fuzzed_nam_fields_give_an_effect_or_a_refusal(any_nam, load):
     check_fuzzed_fields(any_nam, load)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
 @pytest.mark.parametrize(
     "name", ["statedict_lstm_stack.json", "neuralpi_ts9.json", "rtneural_conv_gru.json"]

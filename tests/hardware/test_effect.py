@@ -68,6 +68,7 @@ def test_the_forward_pass_of_training_equals_the_emulator(trained, clip):
     np.testing.assert_array_equal(counts.detach(), nafx.hardware.run(network.integer_layers(), x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switches", VARIANTS, ids=str)
 def test_torch_emulator_engine_and_c_agree(effect, clip, switches, tmp_path):
     effect = effect.changed(**switches)
@@ -101,6 +102,7 @@ def test_torch_emulator_engine_and_c_agree(effect, clip, switches, tmp_path):
     np.testing.assert_allclose(whole, (block * 32_768).clip(-32_768, 32_767), atol=0.51)
 
 
+@pytest.mark.slow
 def test_the_self_test_can_fail_and_a_name_stays_text(effect, tmp_path):
     effect = effect.changed()
     effect.name = '*/ "%n ??/\n#error é'
@@ -178,6 +180,7 @@ def test_it_goes_on_a_pedalboard(effect, clip, tmp_path):
     assert nafx.measure.esr(nafx.load_effect(tmp_path / "board.nafx")(clip), effect(clip)) < 0.01
 
 
+@pytest.mark.slow
 def test_training_goes_on_from_an_effect_and_repeats_exactly(trained, pair, clip):
     def go_on():
         options = {"start_from": trained.effect(), "steps": 10, "delay_samples": 0}
@@ -194,6 +197,7 @@ def test_stopped_in_the_float_phase_it_still_rounds_and_says_so(pair):
     assert "not yet trained with rounding" in run.effect().info["verdict"]
 
 
+@pytest.mark.slow
 def test_the_papers_recipe(pair):
     run = begin(
         nafx.capture,
@@ -211,6 +215,7 @@ def test_the_papers_recipe(pair):
     assert np.abs(effect.integers(pair[0])).max() >= 126
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain_db", [-70, 20])
 def test_the_level_of_the_takes_does_not_matter(trained, pair, gain_db):
     takes = [audio.gain(gain_db) for audio in pair]

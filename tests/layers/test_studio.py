@@ -79,6 +79,7 @@ def plain_lines(x, delay, feedback, speed, bass):
     return torch.stack(y[1:], -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moving", [False, True])
 @pytest.mark.parametrize(
     ("tuned", "plain", "count"),

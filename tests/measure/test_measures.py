@@ -26,6 +26,7 @@ def test_loudness_agrees_with_pyloudnorm(shared, name):
     assert nafx.measure.loudness(audio) == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 @given(st.floats(-120, 20))
 def test_loudness_follows_gain_even_below_the_gate(level_db):
     assert nafx.measure.loudness(sine(997, level_db=level_db)) == pytest.approx(

@@ -98,6 +98,7 @@ def test_names_stay_text(ax, plot, name):
     assert name.replace("$", r"\$") in legend(plot({name: noise()}, ax=ax))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("samples", [np.zeros(RATE), np.ones(3), np.zeros((2, 5000))])
 def test_silent_and_tiny_clips_are_drawn(ax, samples):
     audio = nafx.Audio(samples, RATE)

@@ -38,6 +38,7 @@ def test_each_picture_shows_its_stages_knobs(dry):
     plt.close(axes[0].figure)
 
 
+@pytest.mark.slow
 def test_the_error_is_least_where_the_path_ends(dry, ax):
     wet = nafx.from_module(layers.Echo(time_ms=150, sample_rate=RATE), sample_rate=RATE)(dry)
     chain = nafx.fit_chain(dry, wet, steps=500, progress=False)

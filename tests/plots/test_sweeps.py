@@ -4,6 +4,7 @@ import pytest
 import nafx_lab as nafx
 
 
+@pytest.mark.slow
 def test_the_first_notch_of_a_flanger_follows_its_delay(ax):
     flanger = nafx.from_module(nafx.models.Modulation(n_controls=3), sample_rate=44_100)
     mesh = nafx.plots.modulation(flanger, (4, 0.5, 0.25), ax=ax).collections[0]

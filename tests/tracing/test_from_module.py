@@ -58,6 +58,7 @@ def test_the_check_before_training_finds_no_slip_in_a_good_module(name):
         effect.check.for_training(settings)
 
 
+@pytest.mark.slow
 def test_each_opens_in_a_new_process_that_has_neither_its_class_nor_torch(tmp_path):
     for name in CASES:
         nafx.save_effect(case(name).effect, tmp_path / f"{name}.nafx")
@@ -235,6 +236,7 @@ def test_what_cannot_stream_says_why_and_still_renders(why, tmp_path):
     assert not list(tmp_path.glob("*.nafx"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole_clip", [False, True])
 def test_it_plots_maps_and_goes_into_widgets_and_a_page(whole_clip, tmp_path):
     def shaped(self, x, controls):

@@ -214,6 +214,7 @@ def test_a_filter_by_fft_rings_out_and_is_pointed_to_the_layers_that_stream(taps
     np.testing.assert_allclose(rung, np.convolve(x, kernel), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "frames_of",
     [

@@ -18,6 +18,7 @@ def test_it_learns_a_pedal():
     assert can_fuse(effect.network) and effect.info["loss"] < 0.5 * effect.info["dry_loss"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "channels"), [(0, 3), (1, 8)])
 def test_our_file_is_shaped_as_the_trainers_and_theirs_goes_on(shared, tmp_path, size, channels):
     path, guitar = shared / "models" / "nam_a2_container.nam", nafx.example("guitar").crop(0, 1)

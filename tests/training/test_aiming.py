@@ -43,6 +43,7 @@ def test_the_sound_at_zero_stays_and_the_names_are_saved(network, aimed, dry, tm
     assert not network.controls
 
 
+@pytest.mark.slow
 def test_a_published_checkpoint_keeps_its_sound(shared):
     effect = nafx.load_effect(shared / "models/steerable_compressor.pt")
     drums = nafx.example("drums").crop(0, 1)

@@ -76,6 +76,7 @@ def test_wrights_recipe_learns_and_halves_its_rate_when_stuck(dry, clipped):
     assert [run.descent.schedule(0, 0, losses) for losses in stuck] == [1, 0.5, 0.5, 0.25]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["wright_ht1_lstm32.json", "proteus_ts9_knob.json", "nam_wavenet_standard.nam"]
 )
@@ -127,6 +128,7 @@ def two_knobs(dry, clipped):
     return wets, knobs, nafx.capture(dry, wets, knobs=knobs, hidden_size=4, steps=30)
 
 
+@pytest.mark.slow
 def test_the_verdict_has_the_figure_of_each_setting(dry, two_knobs):
     wets, knobs, effect = two_knobs
     takes = begin(nafx.capture, dry, wets, knobs=knobs, hidden_size=4).task.takes.takes
@@ -137,6 +139,7 @@ def test_the_verdict_has_the_figure_of_each_setting(dry, two_knobs):
         assert float(said[1]) == pytest.approx(esr, rel=0.05)
 
 
+@pytest.mark.slow
 def test_going_on_with_the_knobs_in_another_order_keeps_their_meaning(dry, two_knobs):
     wets, knobs, first = two_knobs
     same, swapped = (

@@ -31,6 +31,7 @@ def serial(pair):
     torch.set_num_threads(threads)
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_of_the_unheard_end(pair, monkeypatch):
     heard, start = [], comparison.begin
     monkeypatch.setattr(
@@ -50,12 +51,14 @@ def test_the_figures_are_those_of_the_unheard_end(pair, monkeypatch):
     assert list(results.clips) == ["Target", "all", "less", "Dry"]
 
 
+@pytest.mark.slow
 def test_a_long_silence_at_the_end_is_not_the_test(pair):
     padded = [audio.with_samples(np.pad(audio.samples[0], (0, 200_000))) for audio in pair]
     results = nafx.compare(*padded, SETTINGS[:1], **QUICK)
     assert results.wet.crop(0, 0.5).samples.std() > 0.05
 
 
+@pytest.mark.slow
 def test_finished_effects_are_measured_on_the_whole_pair_or_the_test(pair):
     pedal, dry = nafx.classic.Overdrive(), pair[0]
     results = nafx.compare(dry, pedal(dry), [pedal, pedal], delay_samples=0)
@@ -70,6 +73,7 @@ def assert_same(results, serial):
     assert [r.esr for r in results.rows] == pytest.approx([r.esr for r in serial.rows], rel=0.01)
 
 
+@pytest.mark.slow
 def test_threads_and_processes_give_the_serial_rows(pair, serial):
     spawn = multiprocessing.get_context("spawn")
     for executor in (ThreadPoolExecutor(2), ProcessPoolExecutor(1, mp_context=spawn)):
@@ -77,6 +81,7 @@ def test_threads_and_processes_give_the_serial_rows(pair, serial):
             assert_same(nafx.compare(*pair, SETTINGS, executor=executor, **QUICK), serial)
 
 
+@pytest.mark.slow
 def test_a_real_dask_cluster_keeps_the_good_rows(pair, serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
@@ -110,6 +115,7 @@ def test_a_failed_row_spares_the_others_and_names_stay_text(pair):
     assert ax.lines[0].get_label() == r"\$good\$"
 
 
+@pytest.mark.slow
 def test_an_interrupt_keeps_what_was_done_and_starts_nothing_more(pair, monkeypatch):
     step = Run._step
 

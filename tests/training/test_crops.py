@@ -19,6 +19,7 @@ def lengths_trained_on(monkeypatch, seconds):
     return lengths
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
 @pytest.mark.parametrize(("seconds", "longest"), [([3], 2048), ([0.6], 1024), ([3, 0.6], 1024)])
 def test_crops_double_while_every_take_can_fill_them(monkeypatch, seconds, longest):

@@ -185,6 +185,7 @@ PATHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::nafx_lab.NafxWarning")
 @pytest.mark.parametrize("name", PATHS)
 def test_it_trains_there_and_the_effect_comes_back_to_the_cpu(dry, clipped, name, monkeypatch):

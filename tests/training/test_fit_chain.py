@@ -92,6 +92,7 @@ def test_unrelated_takes_get_no_stage():
     assert kinds(chain) == [] and not chain.info["ok"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late", [0, 300])
 def test_an_echo_louder_than_the_dry_is_not_latency(late):
     wet = through(guitar(), pedalboard.Delay(0.125, 0, 0.8))

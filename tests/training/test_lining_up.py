@@ -58,6 +58,7 @@ def test_a_darker_pedal_is_not_pulled_ahead_of_its_dry(dry):
     assert line_up(bright, [pair]).lag >= -pair.alignment.margin_samples
 
 
+@pytest.mark.slow
 def test_nams_standard_model_goes_on_from_its_own_output(shared):
     model = nafx.load_effect(shared / "models/nam_wavenet_standard.nam")
     dry = nafx.load_audio(shared / "audio/di/mayer.flac").crop(0, 2)

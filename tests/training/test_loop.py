@@ -19,6 +19,7 @@ def spoil(run, step, action):
     run.task.loss = lambda progress: action(loss(progress)) if step(run.steps) else loss(progress)
 
 
+@pytest.mark.slow
 def test_slices_give_the_same_weights_as_one_go(dry, clipped, run):
     while not run.done:
         run.advance(0.01)
@@ -50,6 +51,7 @@ def test_a_file_is_there_long_before_the_end_and_gone_after_it(run):
     assert not run.save_path.exists()
 
 
+@pytest.mark.slow
 def test_a_chosen_file_stays(dry, clipped, tmp_path):
     effect = nafx.steer(dry, clipped, steps=30, save_to=tmp_path / "mine.nafx")
     assert (nafx.load_effect(tmp_path / "mine.nafx")(dry).samples == effect(dry).samples).all()
@@ -101,6 +103,7 @@ def test_training_that_always_blows_up_ends_and_is_called_failed(run):
     assert run.steps < 64
 
 
+@pytest.mark.slow
 def test_extend_sets_a_new_budget(run):
     run.finish()
     run.extend(steps=5)
@@ -117,6 +120,7 @@ def test_a_bad_budget_is_refused(dry, clipped, budget):
         nafx.steer(dry, clipped, **budget)
 
 
+@pytest.mark.slow
 def test_training_leaves_the_users_random_numbers_alone(dry, clipped):
     torch.manual_seed(5)
     before = torch.get_rng_state()

@@ -178,6 +178,7 @@ def chosen_task(dry, wet):
     return type(begin(nafx.capture, dry, wet, steps=1).task)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Compressor", "Fuzz", "Delay", "Reverb"])
 def test_a_loop_through_a_pedal_that_stands_still_never_gets_it(guitar, name):
     loop = guitar.with_samples(np.tile(guitar.crop(0, 0.6).samples, 7))
@@ -186,6 +187,7 @@ def test_a_loop_through_a_pedal_that_stands_still_never_gets_it(guitar, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dry", "wet", "moves"),
     [
@@ -242,6 +244,7 @@ def slow_compressor():
     return dry, nafx.classic.Compressor(**settings, sample_rate=RATE)(dry)
 
 
+@pytest.mark.slow
 def test_a_slow_compressor_gets_no_lfo_and_no_name_if_one_is_forced():
     assert chosen_task(*slow_compressor()) is not ModulationTask
     effect = nafx.capture(*slow_compressor(), architecture="modulation", steps=2, progress=False)

@@ -76,6 +76,7 @@ def test_all_that_a_row_names_is_there(row):
     assert all(row.recipe(job).optimiser for job in row.recipes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "settings"),
     [
@@ -113,6 +114,7 @@ def test_a_given_loss_trains_and_judges(dry, clipped, job, settings):
     assert info["loss"] < 0.97 * info["held_out_losses"][0][1]
 
 
+@pytest.mark.slow
 def test_another_tools_file_is_a_start_and_is_always_trained_gently(dry, clipped, tmp_path):
     ours = nafx.capture(dry, clipped, hidden_size=4, steps=1)
     nafx.export_effect(ours, tmp_path / "theirs.nam", target="nam")

@@ -28,6 +28,7 @@ def test_a_short_effect_is_learned_at_the_recordings_level_and_polarity(dry, cli
     assert effect.info["loss"] < 0.7 * effect.info["dry_loss"]
 
 
+@pytest.mark.slow
 def test_a_reverb_starts_from_a_fit_whose_controls_change_its_decay():
     dry = nafx.example("drums").resample(16_000)
     effect = nafx.steer(dry, reverberated(dry), steps=1)
@@ -50,6 +51,7 @@ def test_training_betters_the_fit_of_a_reverb_that_is_not_linear():
     assert effect.info["loss"] < 0.9 * effect.info["held_out_losses"][0][1]
 
 
+@pytest.mark.slow
 def test_steps_repeat_exactly_and_seeds_differ(dry, clipped):
     first, again, other = (
         nafx.steer(dry, clipped, steps=5, seed=s)(dry, (1, 2)) for s in (0, 0, 1)
@@ -58,6 +60,7 @@ def test_steps_repeat_exactly_and_seeds_differ(dry, clipped):
     assert not np.allclose(first.samples, other.samples, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_very_quiet_take_with_an_offset_trains_like_a_clean_one(dry, clipped):
     clean = begin(nafx.steer, dry, clipped).task
     quiet = [x.with_samples(1e-3 * x.samples + 2e-4) for x in (dry, clipped)]
@@ -68,6 +71,7 @@ def test_a_very_quiet_take_with_an_offset_trains_like_a_clean_one(dry, clipped):
         assert faint.loss(0).item() == pytest.approx(clean.loss(0).item(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", ["sidechain", "long_conv", "tcn"])
 @pytest.mark.parametrize("n_controls", [0, 3])
 def test_a_tiny_clip_trains_with_any_number_of_controls(dry, clipped, architecture, n_controls):
@@ -140,6 +144,7 @@ def test_one_recording_lends_its_dynamics_and_the_source_keeps_its_notes(dry):
     assert likeness[1] > max(0.7, likeness[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", ["sidechain", "tcn"])
 def test_a_recording_of_a_fuzz_starts_as_a_clipper(dry, architecture):
     other = nafx.example("guitar_long").crop(0, 8).resample(16_000)
@@ -174,6 +179,7 @@ def test_a_wets_hiss_is_not_copied_as_treble():
     assert effect.info["loss"] < 0.9 * effect.info["held_out_losses"][0][1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dry_file", "wet_file", "hiss_db"),
     [

@@ -91,6 +91,7 @@ def test_the_four_views_tell_width_and_sides_apart():
     assert not is_deaf_to_width(nafx.losses.esr, "cpu")
 
 
+@pytest.mark.slow
 def test_echoes_land_on_their_own_sides(dry):
     kernels = np.zeros((2, 3000))
     kernels[:, 0], kernels[0, 1200], kernels[1, 2400] = 1, 0.6, 0.4
@@ -152,6 +153,7 @@ def test_a_dry_that_is_nearly_mono_gives_an_effect_that_takes_mono(dry, duet):
         nafx.batches(dry.with_samples(dry.samples * [[0], [1]]), hall(dry), stereo=True)
 
 
+@pytest.mark.slow
 def test_the_controls_keep_a_reverb_wide(dry, reverb):
     clip = dry.crop(0, 1)
     widths = [width_db(reverb(clip, corner)) for corner in ((0, 0), (4, 4), (-4, -4))]
@@ -160,6 +162,7 @@ def test_the_controls_keep_a_reverb_wide(dry, reverb):
     assert nafx.aim(reverb, "brightness", audio=dry, steps=1, progress=False)(clip).n_channels == 2
 
 
+@pytest.mark.slow
 def test_what_cannot_be_stereo_says_so(dry, clipped, reverb, tmp_path):
     wet, mono = hall(dry), nafx.capture(dry, clipped, hidden_size=2, steps=1, progress=False)
     for said, call in {

@@ -107,6 +107,7 @@ def test_one_gain_reads_as_the_true_one(dry, gain, gain_db):
     assert effect.module.gain.item() == pytest.approx(gain, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_module_that_keeps_its_state_trains_as_one_that_does_not(dry, clipped):
     plain, keeping = Lstm(), KeepsItsState()
     keeping.load_state_dict(plain.state_dict())
@@ -137,6 +138,7 @@ def test_dropout_is_on_for_steps_and_off_for_checks_and_a_seed_repeats(dry, clip
     assert [loss for _, loss in first["losses"]] == [loss for _, loss in again["losses"]]
 
 
+@pytest.mark.slow
 def test_a_trained_module_goes_on_from_where_it_is(dry, clipped):
     effect = nafx.train(Lstm(), dry, clipped, steps=15)
     for module, start in ((effect.module, None), (Lstm(), effect)):
@@ -288,6 +290,7 @@ def test_going_on_from_a_students_module_leads_to_train(dry, clipped, job):
         job(dry, clipped, steps=1, start_from=nafx.from_module(small(), sample_rate=16_000))
 
 
+@pytest.mark.slow
 def test_a_state_dict_tells_of_the_gains_that_it_leaves_out(dry, clipped):
     effect, new = nafx.train(Lstm(), dry, clipped, steps=1), Lstm()
     with pytest.warns(nafx.NafxWarning, match="save_effect") as caught:

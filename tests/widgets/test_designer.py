@@ -132,6 +132,7 @@ def test_a_damaged_preset_file_is_named_and_left_alone(tmp_path, content):
     assert (tmp_path / "random_presets.json").read_text() == content
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
     ("settings", "words"),

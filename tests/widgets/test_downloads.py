@@ -85,6 +85,7 @@ def level_db(samples):
     return nafx.measure.loudness(nafx.Audio(samples, 44_100)) - 10 * np.log10(len(samples))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WIDGETS)
 def test_the_plugin_in_a_host_sounds_as_the_downloaded_sound(name, tmp_path):
     pedalboard = pytest.importorskip("pedalboard")

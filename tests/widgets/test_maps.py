@@ -46,6 +46,7 @@ def test_an_aimed_effect_s_page_maps_what_was_aimed_at(tmp_path):
     assert json.loads(state)["map"]["label"] == "Distortion (dB)"
 
 
+@pytest.mark.slow
 def test_a_network_of_another_width_gives_way_to_the_next_pedal_s():
     sweep = nafx.hardware_sweep()
     sweep.retrain("fuzz", hidden_channels=12, steps=1, progress=False)

@@ -66,6 +66,7 @@ def test_a_chain_on_a_page_has_the_gains_of_its_loop(tmp_path):
     assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_board_s_page_maps_knobs_that_work_and_lets_the_master_be_heard(pedals):
     act(pedals, "bypass", 0, bypass=True)
     page = control(pedals, "Download as a web page").prepare().read_text()

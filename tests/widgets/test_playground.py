@@ -95,6 +95,7 @@ def test_each_network_steps_plays_live_and_resets(view, network):
     assert view.plots.network == first and not view.notices.failed
 
 
+@pytest.mark.slow
 def test_a_new_loss_or_rate_goes_on_from_the_same_weights(view):
     choose(view, network="LSTM", size=2)
     view._run.click()
@@ -157,6 +158,7 @@ def test_a_copy_of_a_students_module_learns(module):
     assert ("because of mean" in view._about_sound.text) != streams
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "message"),
     [

@@ -11,6 +11,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 DRY, WET = (nafx.example(name).crop(0, 3) for name in ("drums", "drums_compressor"))
 
 
+@pytest.mark.slow
 def test_the_widget_trains_what_the_function_trains():
     steering = nafx.widgets.Steering(DRY, WET, steps=6, seed=3)
     steering.start()
@@ -21,6 +22,7 @@ def test_the_widget_trains_what_the_function_trains():
     assert said(steering)[:80] == direct.info["verdict"][:80]
 
 
+@pytest.mark.slow
 def test_stereo_is_offered_for_a_wide_wet_only():
     wide = WET.with_samples([WET.samples[0], np.roll(WET.samples[0], 20)])
     view = nafx.widgets.Capture(DRY, WET.with_samples(WET.samples[[0, 0]]), hidden_size=2, steps=2)
@@ -67,6 +69,7 @@ def test_a_map_needs_an_effect_with_controls():
         nafx.widgets.ControlMap(nafx.random_effect())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("widget", ["Capture", "Steering"])
 def test_a_widget_trains_a_module_as_train_does(widget):
     import torch
@@ -117,6 +120,7 @@ def captured():
     return trained(wet=WET.with_samples(WET.samples[[0, 0]] * [[1], [0.5]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("label", "value"), [("Pair", "Fuzz on guitar"), ("Rate", 48_000), ("Channel", 1)]
 )
@@ -139,6 +143,7 @@ def test_ticking_the_delay_keeps_the_result_and_start_can_be_undone(captured):
     assert captured.effect is effect and not captured.ticker.running
 
 
+@pytest.mark.slow
 def test_go_on_never_trains_one_network_under_another_s_label():
     view = trained()
     control(view, "Network").value = "WaveNet"
@@ -154,6 +159,7 @@ def test_go_on_never_trains_one_network_under_another_s_label():
         assert view.effect is first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["list", "file"])
 def test_a_new_widget_plays_exports_and_trains_on_from_a_dead_kernel_s_work(how):
     wet = nafx.Audio(WET.samples, 44_100, name="my squasher.wav")
@@ -174,6 +180,7 @@ def test_a_new_widget_plays_exports_and_trains_on_from_a_dead_kernel_s_work(how)
     assert view.run.held_out_losses[0][1] == pytest.approx(dead.run.best_loss, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_saved_effect_plays_at_once_and_is_not_trained_on_an_example(tmp_path):
     nafx.save_effect(nafx.example_effect("captured_fuzz"), tmp_path / "mine.nafx")
     view = nafx.widgets.Capture(steps=2)

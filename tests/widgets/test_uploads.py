@@ -61,6 +61,7 @@ def upload(steering):
     return upload_pair
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -77,6 +78,7 @@ def test_any_format_under_any_name_gives_the_same_sound(upload, make):
     assert pair.wet.samples.std() == pytest.approx(WET.std(), rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [-60_000, -7, 0, 80_000])
 def test_delay_and_polarity_are_found(upload, delay):
     wet = np.pad(-WET, (delay, 0)) if delay >= 0 else -WET[-delay:]
@@ -88,6 +90,7 @@ def spiked(value):
     return np.where(np.arange(len(WET)) == 5000, value, WET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wet", "words"),
     [
@@ -113,6 +116,7 @@ def test_a_wet_one_sample_short_is_told_of_without_a_warning(upload):
     assert said == {"warning": "", "error": ""} and "took 1 sample of" in " ".join(pair.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wet", [spiked(1.0), 4 * WET, 1e-4 * WET, WET + 0.2], ids=range(4))
 def test_an_odd_level_raises_no_alarm(upload, wet):
     pair, said = upload(file(wet))

@@ -111,6 +111,7 @@ def test_the_identity_and_the_parameter_ids_never_change(export):
     assert files_in(composed)[place] == files_in(decomposed)[place]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".vst3", ".zip"])
 def test_an_identity_belongs_to_the_effect_or_to_the_plugin_that_is_replaced(tmp_path, suffix):
     def identity(effect, folder, name="Same", **options):

@@ -46,6 +46,7 @@ def self_test(program):
 KINDS = "board, empty board, student, learned sweep, wide stereo, stereo to mono, max78000_fuzz"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS.split(", "))
 def test_every_kind_of_effect_passes_its_self_test(build, effects, name, tmp_path):
     any_effect = effects[name]()
@@ -66,6 +67,7 @@ def test_the_self_test_can_fail_and_names_stay_text(build, tmp_path):
     assert "FAILED" in self_test(build(tmp_path))
 
 
+@pytest.mark.slow
 def test_interleaved_stereo_in_place_with_a_turned_knob_and_a_nan(
     build, effects, playing, tmp_path
 ):

@@ -68,6 +68,7 @@ def play(host, export, playing, tmp_path):
     return play
 
 
+@pytest.mark.slow
 def test_every_kind_of_effect(play, any_effect, playing, only_rates):
     only_rates()
     x = playing[:, :5000].copy()
@@ -109,6 +110,7 @@ def test_it_switches_on_after_a_refused_rate(host, export):
     assert host(export(nafx.classic.Fuzz()), "rates", 10) == [0, 1, 1, 0, 1] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [44_100, 96_000])
 @pytest.mark.parametrize("in_a_chain", [False, True])
 def test_an_lfo_follows_the_song_from_any_start_and_round_a_loop(
@@ -145,11 +147,13 @@ def test_denormal_numbers_count_as_zero(play):
     assert not got.view(np.uint32).any()
 
 
+@pytest.mark.slow
 def test_calls_in_any_order(host, export):
     (blocks_played,) = host(export(nafx.classic.Flanger()), "shuffle", 10_000)
     assert blocks_played > 250
 
 
+@pytest.mark.slow
 def test_damaged_data_is_refused_or_harmless(host, export, only_rates):
     """The checksum is mended after each damage, so the check of bounds stands alone."""
     only_rates()

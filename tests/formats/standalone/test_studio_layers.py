@@ -15,6 +15,7 @@ def assert_same(got, expected):
     assert_allclose(got, expected, rtol=0, atol=1e-4 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["equaliser", "ping-pong", "stereo reverb"])
 def test_a_layer_in_the_plugin(export, name):
     module = MODULES[name]()
