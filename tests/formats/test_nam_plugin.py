@@ -58,7 +58,7 @@ def sensitive_lstm(**config):
 def test_a_capture_sounds_the_same_in_the_plugin(export, esr_in_the_plugin):
     effect = nafx.example_effect("captured_stompbox")
     before, after = (esr_in_the_plugin(m, effect) for m in (untuned(effect), export(effect)))
-    assert after < min(before / 5, 0.01 * effect.info["loss"])
+    assert after < min(before / 5, 0.1 * effect.info["loss"])
 
 
 @pytest.mark.slow

@@ -20,7 +20,7 @@ from nafx_lab.models.recurrent import RecurrentNet
 
 USUAL_LEVEL_DB = -20.0  # for an effect that does not know its own
 SAME_ESR = 1e-8
-POLISH_ABOVE = 0.04  # of the capture's own ESR
+POLISH_ABOVE, POLISH_ROUNDS = 0.02, 4  # while the error is over this share of the capture's own ESR
 # Excerpts: (example, start in s, length in s, level in dB against that of training)
 TO_TUNE_ON = (
     *(
@@ -59,8 +59,12 @@ def suit_the_plugin(
     if tune and error(exact) > SAME_ESR and units <= tuning.LARGEST:
         x = np.append(_playing(TO_TUNE_ON, rate, level_db), _attacks(rate, level_db))
         best = min(best, tuning.tuned(exact, x, np.zeros(rate // 8)), key=error)
-        if isinstance(own_esr, float) and error(best) > POLISH_ABOVE * own_esr and layers == 1:
+        for _ in range(POLISH_ROUNDS if isinstance(own_esr, float) and layers == 1 else 0):
+            if (before := error(best)) <= POLISH_ABOVE * float(own_esr or 0):
+                break
             best = min(best, polished(best, x, exact.play(x, fast=False)), key=error)
+            if error(best) > 0.8 * before:
+                break
     if best is not exact:
         document["weights"] = best.in_file_order().astype(np.float32).tolist()
         document["metadata"][TUNED_BY] = min(_esr(best.play(trial, fast=False), wanted), 1e6)

@@ -1,4 +1,4 @@
-"""The last step for a capture so exact that even a tuned file would add to its error.
+"""The last step for a capture so exact, or so touchy, that even a tuned file adds to its error.
 
 tuning.py fits each unit alone. Here all weights move together, to lessen the error of the output
 itself, so that one unit's ripple can cancel another's. The fast functions give the error. The
