@@ -29,6 +29,9 @@ TRIALS = {  # the gain of each, and how many times slower it is played
 }
 TRIED_AT = (0.25, 0.5, 0.7, 0.85)  # shares of the budget; a repair needs what is left
 REPAIR_DB, NOTICE_DB = 1.5, 3.0  # above the range
+CELLS_LEEWAY_DB = (
+    1.5  # Recurrent cells are bounded, so a small overshoot is not worth a worse copy.
+)
 EVERY_STEPS = (14, 6, 2)  # when it was last in range, a little over, and far over
 LEAST_PRESSURE, MOST_PRESSURE = 0.3, 10.0  # what one dB counts, as a share of the loss itself
 
@@ -92,7 +95,8 @@ class Restraint:
         if task.pieces.steps < self._next_step:
             return 0.0
         batch = self._wild(task.reach.past)
-        over_db = self._excess_db(batch.dry, task.predict(batch)).clamp(min=0)
+        excess_db = self._excess_db(batch.dry, task.predict(batch))
+        over_db = (excess_db - CELLS_LEEWAY_DB * task.reach.recurrent).clamp(min=0)
         # Press harder and more often while it is out of range, and ease off once it is inside.
         worst_db = float(over_db.detach().max().nan_to_num().clamp(max=10))
         most = LEAST_PRESSURE + MOST_PRESSURE * progress**2  # First it has to learn the sound.
@@ -165,7 +169,8 @@ def repair_if_needed(task: Any, loss: Tensor, progress: float) -> Tensor | float
     """The same penalty for a network that seldom needs it: only once it has failed a trial."""
     restraint, due = task.restraint, sum(progress >= share for share in TRIED_AT)
     if due > restraint.trials_made and not restraint.is_repairing:
-        restraint.is_repairing = restraint.worst_trial(task.reach, task.predict)[0] > REPAIR_DB
+        excess_db, _ = restraint.worst_trial(task.reach, task.predict)
+        restraint.is_repairing = excess_db > REPAIR_DB + CELLS_LEEWAY_DB * task.reach.recurrent
         task.phase += restraint.is_repairing  # The weights that failed must not be kept.
     restraint.trials_made = due
     return restraint.penalty(task, loss, progress) if restraint.is_repairing else 0.0
