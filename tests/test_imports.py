@@ -83,6 +83,7 @@ def test_no_c_files_need_each_other_in_a_circle():
         assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(texts)
 
 
+@pytest.mark.slow
 def test_a_room_imports_only_from_lower_floors():
     faults = []
     for path in sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}):

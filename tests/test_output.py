@@ -23,6 +23,7 @@ with progress_bar(total=4, disable=True) as bar:
 """
 
 
+@pytest.mark.slow
 def test_in_a_notebook_they_are_styled_output_and_notices_can_be_caught():
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(CELL)])
     nbclient.NotebookClient(notebook, timeout=300).execute()

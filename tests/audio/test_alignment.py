@@ -80,6 +80,7 @@ def test_real_reverbs_are_left_alone_unless_the_wet_is_ahead(shared, files):
     assert -0.125 < (ahead.delay_samples - ahead.margin_samples) / dry.sample_rate <= -0.1
 
 
+@pytest.mark.slow
 def test_the_wet_is_left_a_little_late_and_inverted(shared):
     found = nafx.align(*load(shared, *DIRECT["ds1"][:2]))
     again = nafx.align(found.dry, found.wet)
@@ -101,6 +102,7 @@ def test_a_software_delay_needs_no_margin(guitar):
     np.testing.assert_array_equal(found.wet.samples, found.dry.samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "hz", "order"), [("low", 800, 2), ("low", 300, 4), ("low", 3000, 4), ("high", 700, 2)]
 )
@@ -110,6 +112,7 @@ def test_a_tone_filter_is_neither_latency_nor_inversion(guitar, kind, hz, order)
     assert (found.wet.n_frames, found.inverted) == (guitar.n_frames, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["neuralpi_ts9", "wright_ht1_lstm32", "statedict_lstm_stack"])
 def test_what_a_model_rendered_is_not_moved(shared, guitar, model):
     effect = nafx.load_effect(shared / f"models/{model}.json")
@@ -160,6 +163,7 @@ def test_a_tremolo_varies_with_time(guitar):
     assert nafx.align(guitar, guitar.with_samples(guitar.samples * swing)).time_varying
 
 
+@pytest.mark.slow
 def test_quiet_offset_and_mostly_silent_takes_align_as_well(guitar):
     x = np.pad(guitar.samples[0], 30 * 48_000)
     wet = lfilter([0.3], [1, -0.7], np.tanh(30 * late(x, 4000)))
@@ -219,6 +223,7 @@ def test_clicks_whose_delays_disagree():
         assert nafx.align(nafx.Audio(dry, 48_000), nafx.Audio(wet, 48_000)).delay_samples == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["egfx/note8_dry.wav", "cl1b/guitar_dry.flac"])
 def test_a_single_note_whose_wet_lacks_its_start(shared, name):
     (dry,) = load(shared, name)

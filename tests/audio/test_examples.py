@@ -30,6 +30,7 @@ def test_dry_loops_have_loud_and_soft_moments(name):
     assert nafx.measure.dynamics(nafx.example(name)) > 10
 
 
+@pytest.mark.slow
 def test_wet_examples_are_exactly_what_their_effects_make():
     effects = runpy.run_path(str(data_folder("assets") / "make_wet_examples.py"))["EFFECTS"]
     for dry, wet in PAIRS.values():

@@ -135,6 +135,7 @@ def test_a_fuzz_that_rests_at_zero_has_no_dropouts(shared):
     assert not prepare_pair(dry, fuzz(dry)).alignment.mending
 
 
+@pytest.mark.slow
 def test_all_at_once_gets_one_notice():
     wet = soxr.resample(np.where(TIME_S < 7, WET, 0), RATE, RATE * 1.0002)
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -68,6 +68,7 @@ def test_a_trim_of_a_few_samples_gets_no_notice():
     assert "took 13 samples of" in " ".join(pair.summary())
 
 
+@pytest.mark.slow
 def test_unrelated_takes_and_the_same_file_twice(shared):
     first, second = (
         nafx.load_audio(shared / f"audio/di/{n}.flac").crop(0, 6).resample(RATE)
@@ -86,6 +87,7 @@ def test_the_same_notes_on_another_instrument_get_a_notice():
     assert pair.alignment.delay_samples == 0
 
 
+@pytest.mark.slow
 def test_only_runs_of_flat_samples_count_as_clipping():
     assert prepare(wet=WET / np.abs(WET).max()).notices == ()
     assert prepare(wet=9 * WET).notices == ()
@@ -135,6 +137,7 @@ def takes(latencies, signs=(1, 1, 1)):
     return prepare_pairs(drys, wets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("latencies", [(500, 500, 500), (500, 820, 500)])
 def test_takes_with_one_latency_get_one_shift(latencies):
     shifts = [pair.record()["shift_samples"] for pair in takes(latencies)]
@@ -142,6 +145,7 @@ def test_takes_with_one_latency_get_one_shift(latencies):
     assert abs(beyond_latency) <= 2
 
 
+@pytest.mark.slow
 def test_one_inverted_take_is_named_and_turned_over():
     with pytest.warns(nafx.NafxWarning, match="Take 1: .* is inverted against the other takes"):
         pairs = takes((0, 0, 0), signs=(-1, 1, 1))
@@ -187,6 +191,7 @@ def test_a_knob_does_not_change_the_shift():
     assert first.record() == second.record()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feedback", [0, 0.5])
 def test_an_echo_given_the_wrong_way_round_gets_a_notice(feedback):
     dry = nafx.example("guitar").crop(0, 6).resample(RATE)
@@ -251,6 +256,7 @@ def test_a_quiet_take_is_not_silent_and_all_silence_is_refused():
         prepare_many([dry], [0 * wet, 0 * wet])
 
 
+@pytest.mark.slow
 def test_neither_a_tone_knob_nor_an_echo_in_the_playing_is_a_fault(shared):
     dry = nafx.load_audio(shared / "audio/di/slide_lead.flac").crop(2, 5).resample(22_050)
     pedals = [

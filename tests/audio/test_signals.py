@@ -33,6 +33,7 @@ def test_the_capture_signal_repeats_and_covers_the_levels_in_each_half():
         assert np.histogram(levels_db, bins=[-50, -40, -30, -20, -10])[0].min() >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2])  # Both end on notes below the guitar's range.
 def test_the_capture_signal_aligns_through_a_fuzz(seed):
     signal = nafx.signals.capture_signal(seconds=8, seed=seed)

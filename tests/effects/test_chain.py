@@ -173,6 +173,7 @@ def test_with_everything_off_it_is_one_effect_after_another(guitar, network_of_k
     assert_close(board(guitar).samples[:, 500:], expected.samples[:, 500:])
 
 
+@pytest.mark.slow
 def test_each_channel_has_its_own_state(guitar, network_of_kind):
     board = Chain([network_of_kind("recurrent"), classic.Delay()])
     stereo = nafx.Audio(np.vstack([guitar.samples, guitar.samples[:, ::-1]]), RATE)
@@ -200,6 +201,7 @@ def test_a_stage_at_another_rate_runs_at_that_rate_and_blends_in_phase(guitar):
     assert "48000 Hz" in board.summary()[0]
 
 
+@pytest.mark.slow
 def test_bypass_and_order(guitar):
     fuzz, reverb = classic.Fuzz(), classic.Reverb()
     board = Chain([fuzz, reverb])
@@ -279,6 +281,7 @@ def test_a_real_cabinet_keeps_its_response_at_the_board_s_rate(shared):
     assert_allclose(gains_db, 20 * np.log10(np.abs(response)), atol=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixed", [False, True])
 def test_a_board_saves_as_one_file(tmp_path, guitar, network_of_kind, fixed):
     lstm = network_of_kind("recurrent")

@@ -47,6 +47,7 @@ def test_filters_equal_scipys():
     assert 20 * np.log10(abs(response)) == pytest.approx([0, -5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ALL)
 def test_every_knob_changes_the_sound_and_stops_at_its_ends(kind, riff):
     effect = kind()

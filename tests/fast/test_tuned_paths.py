@@ -31,6 +31,7 @@ def test_soap_takes_the_same_steps_as_the_librarys():
     torch.testing.assert_close(ours, theirs, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 @given(
     channels=st.integers(1, 19),
     dilations=st.lists(st.sampled_from([1, 2, 7, 150]), min_size=1, max_size=4),

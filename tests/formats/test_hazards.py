@@ -27,6 +27,7 @@ def trained_but_loud():
     return effect
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "hazard"),
     [
@@ -52,6 +53,7 @@ def test_an_imported_lstm_starts_from_zeros_and_a_chain_settles_it(tmp_path):
     assert np.abs(nafx.Chain([effect]).stream().process(np.zeros(4096))).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_the_setting_that_is_exported_is_the_one_that_is_tried(tmp_path):
     effect = nafx.example_effect("steered_amplifier")
     nafx.export_effect(effect, tmp_path / "Amp.vst3")

@@ -58,6 +58,7 @@ def test_gains_and_skip_are_folded_for_every_plugin(target, skip, gains, export,
     check(effect, export(effect, target))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", TARGETS)
 def test_a_real_model_is_the_same_in_every_plugin(target, shared, export, check):
     effect = nafx.load_effect(shared / "models" / "wright_ht1_lstm32.json")

@@ -151,6 +151,7 @@ def test_no_setting_is_unstable(name):
     assert (y[..., -2000:].amax((1, 2)) <= y[..., :-2000].amax((1, 2)) + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_a_filter_may_follow_the_playing_behind_a_convolution():
     class AutoWah(torch.nn.Module):
         def __init__(self):

@@ -39,6 +39,7 @@ def reloaded(effect):
     return effect_from_bytes(effect_to_bytes(effect), "mine.nafx")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_whole_and_streamed_it_is_forward(name):
     c = case(name)

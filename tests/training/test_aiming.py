@@ -75,6 +75,7 @@ def test_decay_is_aimed_where_there_is_a_tail():
     assert aimed.info["loss"] < 0.9 * aimed.info["dry_loss"]
 
 
+@pytest.mark.slow
 def test_a_dead_knob_is_not_named(network):
     with pytest.warns(nafx.NafxWarning, match="cannot move decay: it has no tail"):
         aimed = nafx.aim(network, ("brightness", "decay"), steps=2)

@@ -102,6 +102,7 @@ def test_a_real_dask_cluster_keeps_the_good_rows(pair, serial, tmp_path):
         assert_same(nafx.compare(*pair, SETTINGS, executor=client, **QUICK), serial)
 
 
+@pytest.mark.slow
 def test_a_failed_row_spares_the_others_and_names_stay_text(pair):
     settings = {"<img src=x>": {"wrong": 1}, "$good$": SETTINGS[0]}
     with pytest.warns(NafxWarning, match="no setting 'wrong'"):
@@ -131,6 +132,7 @@ def test_an_interrupt_keeps_what_was_done_and_starts_nothing_more(pair, monkeypa
     assert (stopped.note, never.effect) == ("Stopped early.", None)
 
 
+@pytest.mark.slow
 def test_an_interrupt_collects_finished_jobs_and_cancels_waiting_ones(pair, monkeypatch):
     futures = []
 

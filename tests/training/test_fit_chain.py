@@ -174,6 +174,7 @@ def test_where_no_waveform_matches_the_knobs_are_set_by_ear():
     assert chain.info["loss"] < 0.9 * chain.info["dry_loss"]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_cut_short_is_on_disk_and_can_go_on(tmp_path):
     wet, path = through(guitar(), ECHO), tmp_path / "so far.nafx"
     run = begin(nafx.fit_chain, guitar(), wet, steps=5000, save_to=path, progress=False)

@@ -30,6 +30,7 @@ def recorded(audio, latency, sign=1):
     return audio.with_samples(sign * np.pad(audio.samples[0], (latency, 0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("latency", "sign"), [(0, 1), (500, -1)])
 def test_going_on_and_scoring_start_from_no_error(dry, latency, sign):
     module = late_clipper(40)

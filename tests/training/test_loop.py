@@ -43,6 +43,7 @@ def test_an_interrupt_keeps_the_best_weights_on_disk_and_training_goes_on(dry, c
     assert more.info["loss"] < effect.info["loss"]
 
 
+@pytest.mark.slow
 def test_a_file_is_there_long_before_the_end_and_gone_after_it(run):
     while run.steps < 8:
         run.advance(0)
@@ -57,6 +58,7 @@ def test_a_chosen_file_stays(dry, clipped, tmp_path):
     assert (nafx.load_effect(tmp_path / "mine.nafx")(dry).samples == effect(dry).samples).all()
 
 
+@pytest.mark.slow
 def test_a_place_that_can_no_longer_be_written_does_not_stop_training(dry, clipped, tmp_path):
     run = begin(nafx.steer, dry, clipped, steps=3, save_to=tmp_path / "gone" / "x.nafx")
     (tmp_path / "gone").write_text("")
@@ -164,6 +166,7 @@ def train_by_a_made_up_clock(monkeypatch, dry, wet, step_s, share_of_a_core):
     return effect.info
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This run failed")
 @pytest.mark.parametrize("step_s", [{1: 0.1, 2: 2.5}, {1: 0.02, 2: 0.012}], ids=["busy", "idle"])
 def test_the_quicker_number_of_threads_gets_the_time(monkeypatch, dry, clipped, step_s):

@@ -205,6 +205,7 @@ def test_real_recordings_get_it_only_if_they_move(shared, dry, wet, moves):
     assert (chosen_task(dry.crop(*times), wet.crop(*times)) is ModulationTask) == moves
 
 
+@pytest.mark.slow
 def test_forced_on_a_pair_that_stands_still_it_says_so(guitar):
     dry = guitar.crop(0, 3)
     wet = nafx.classic.Overdrive(sample_rate=RATE)(dry)
@@ -222,6 +223,7 @@ def test_steer_leads_to_it(guitar):
     assert nafx.measure.esr(effect(dry), wet) < 0.01
 
 
+@pytest.mark.slow
 def test_what_it_cannot_honour_is_refused(guitar, learned_chorus):
     wet = tremolo(guitar, wave(guitar, 4))
     for keywords, cause in [

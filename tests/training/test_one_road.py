@@ -64,6 +64,7 @@ def descendants(widget):
         yield from descendants(child)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Capture", "Steering"])
 def test_a_new_architecture_is_in_both_menus(toy, dry, clipped, name):
     widget = getattr(nafx.widgets, name)(dry, clipped)
@@ -128,6 +129,7 @@ def test_another_tools_file_is_a_start_and_is_always_trained_gently(dry, clipped
     assert [run.descent.rates, *rates] == [[0.005], [0.02], [0.005], [0.005], [0.005]]
 
 
+@pytest.mark.slow
 def test_a_search_can_be_heard_after_a_first_step_of_any_length(dry):
     wet = nafx.classic.Flanger(sample_rate=dry.sample_rate)(dry)
     run = begin(nafx.capture, dry, wet, architecture="modulation", seconds=1000)

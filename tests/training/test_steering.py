@@ -153,6 +153,7 @@ def test_a_recording_of_a_fuzz_starts_as_a_clipper(dry, architecture):
     assert nafx.measure.crest_factor(effect(dry)) < nafx.measure.crest_factor(dry) - 8
 
 
+@pytest.mark.slow
 def test_one_recording_needs_no_source_but_does_need_sound(clipped):
     assert nafx.steer(wet=clipped, steps=2).sample_rate == 16_000
     with pytest.raises(nafx.NafxError, match=r"The wet recording.* is silent"):

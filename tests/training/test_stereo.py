@@ -137,6 +137,7 @@ class Widener(nn.Module):
         return torch.cat([x, self.side * x], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_channels", [1, 2])
 def test_a_module_hears_any_dry_as_it_would_in_playing(dry, duet, in_channels):
     for source in (dry, duet):

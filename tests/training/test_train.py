@@ -116,6 +116,7 @@ def test_a_module_that_keeps_its_state_trains_as_one_that_does_not(dry, clipped)
     assert first["loss"] == second["loss"]
 
 
+@pytest.mark.slow
 def test_a_very_quiet_take_trains_like_a_loud_one(dry, clipped):
     module = Lstm()
     loud, quiet = (nafx.train(module, dry.gain(db), clipped.gain(db), steps=1) for db in (0, -70))
@@ -152,6 +153,7 @@ def test_a_trained_module_goes_on_from_where_it_is(dry, clipped):
     assert more.info["held_out_losses"][0][1] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [small, cannot_stream])
 def test_training_goes_on_from_the_autosave_of_a_dead_kernel(dry, clipped, build):
     run = begin(nafx.train, build(), dry, clipped, steps=10_000)
@@ -308,6 +310,7 @@ def test_a_state_dict_tells_of_the_gains_that_it_leaves_out(dry, clipped):
         around.module.state_dict()
 
 
+@pytest.mark.slow
 def test_controls_give_knobs_their_units_and_their_order(dry, clipped):
     knobs, wets = {"tone": [0, 1], "drive_db": [6, 30]}, [clipped, clipped.gain(-3)]
     ranges = {"drive_db": (0, 36, 12), "tone": (0, 1)}
@@ -325,6 +328,7 @@ def test_controls_give_knobs_their_units_and_their_order(dry, clipped):
             nafx.train(module, dry, wets, knobs=knobs, controls=controls, steps=1)
 
 
+@pytest.mark.slow
 def test_a_modulation_model_trains_with_its_lfo_running(dry, clipped):
     module = nafx.models.Modulation(n_controls=3, sample_rate=dry.sample_rate)
     run = begin(nafx.train, module, dry, clipped, steps=1)

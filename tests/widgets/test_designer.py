@@ -21,6 +21,7 @@ def notices(widget):
     return " ".join(item["text"] for item in widget.notices.items)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", list(itertools.permutations(SHAPE)))
 def test_sliders_pushed_to_their_ends_stay_within_the_limits(order):
     designer = nafx.widgets.Designer(
@@ -95,6 +96,7 @@ def test_a_kept_preset_outlives_the_widget():
     assert nafx.widgets.Designer("<b>é</b>", GUITAR).settings == designer.settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Mine", "", "fuzz"])
 def test_a_preset_never_replaces_another_sound(tmp_path, name):
     designer = nafx.widgets.Designer(source=GUITAR)
@@ -148,6 +150,7 @@ def test_a_useless_network_is_explained(settings, words):
     assert words in notices(designer) and "Unexpected" not in notices(designer)
 
 
+@pytest.mark.slow
 def test_the_seed_map_plays_the_chosen_dot_and_goes_on_to_new_seeds():
     view = nafx.widgets.SeedMap(GUITAR, 6, activation="tanh")
     view.ticker.finish()

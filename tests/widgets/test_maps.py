@@ -58,6 +58,7 @@ def test_a_network_of_another_width_gives_way_to_the_next_pedal_s():
     assert lab.switches["hidden_channels"].value == lab.effect.settings["hidden_channels"] != 12
 
 
+@pytest.mark.slow
 def test_every_switch_changes_what_is_heard_or_what_it_costs():
     lab = Hardware("overdrive", PIANO.gain(-1))  # off the 16-bit grid of its file
     changes = {"input_channels": 4, "dither": False, "hidden_channels": 8, "weight_bits": 4}

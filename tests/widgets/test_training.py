@@ -43,6 +43,7 @@ def test_a_silent_take_is_refused_in_place():
         steering.start()
 
 
+@pytest.mark.slow
 def test_a_delay_by_hand_holds_for_one_pair_only():
     picker = nafx.widgets.Capture(DRY, WET, delay_samples=100).picker
     assert np.array_equal(picker.pair.wet.samples[0, :500], WET.samples[0, 100:600])
@@ -218,6 +219,7 @@ def test_a_flanger_shows_its_lfo_and_is_offered_only_what_can_play_it():
     assert not control(view, "Reduce aliasing") and "Capture one" not in view._not_offered.text
 
 
+@pytest.mark.slow
 def test_the_pair_s_notices_name_controls_that_mend_it():
     both = DRY.with_samples([DRY.samples[0], WET.samples[0]])
     view = nafx.widgets.Capture(both, both)

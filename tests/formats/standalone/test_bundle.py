@@ -100,6 +100,7 @@ def test_the_macos_signature_covers_every_file(export):
         assert directory[hashes - 96 :] == b"".join(map(sha, [seal, blobs[2], info, *code]))
 
 
+@pytest.mark.slow
 def test_the_identity_and_the_parameter_ids_never_change(export):
     """Every saved DAW project holds these numbers."""
     data = (export(FUZZ, identity="Fuzz") / "Contents/Resources/effect.bin").read_bytes()
@@ -166,6 +167,7 @@ def test_only_a_bundle_of_our_own_is_replaced(export, tmp_path):
     assert len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [OSError(28, "No space left"), KeyboardInterrupt()])
 @pytest.mark.parametrize(("step", "call"), [("write_bytes", 3), ("rename", 1), ("rename", 2)])
 def test_a_failed_export_leaves_the_old_bundle(export, tmp_path, monkeypatch, error, step, call):

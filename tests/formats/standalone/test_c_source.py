@@ -56,6 +56,7 @@ def test_every_kind_of_effect_passes_its_self_test(build, effects, name, tmp_pat
     assert self_test(build(tmp_path)) == f"{any_effect.name}: self-test passed\n"
 
 
+@pytest.mark.slow
 def test_the_self_test_can_fail_and_names_stay_text(build, tmp_path):
     effect = nafx.classic.Fuzz()
     effect.name = '*/ "%n ??/\n#error é'

@@ -45,6 +45,7 @@ def assert_same(got, expected):
     assert_allclose(got, expected, rtol=0, atol=1e-4 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_every_kind_of_effect_on_stereo_and_mono_tracks(load, any_effect, playing, only_rates):
     only_rates(96_000)
     playing = playing[:, :6000].copy()
@@ -86,6 +87,7 @@ def test_gains_mix_and_bypass_are_in_line_with_the_effect(load, playing, rate):
     assert_array_equal(plugin(playing, rate, buffer_size=77), playing)
 
 
+@pytest.mark.slow
 def test_a_turned_knob_glides_as_in_python(load, playing):
     effect = nafx.example_effect("steered_compressor")
     plugin, stream = load(effect), effect.stream()
@@ -167,12 +169,14 @@ def test_several_play_side_by_side_under_any_name(load, playing):
     assert_same(pedalboard.Pedalboard(plugins)(playing, RATE), 24 * playing)
 
 
+@pytest.mark.slow
 def test_it_starts_settled_and_forgets_on_a_reset(load, playing):
     plugin = load(nafx.Chain([nafx.example_effect("captured_fuzz"), nafx.classic.Reverb()]))
     assert np.abs(plugin(playing, 48_000)).max() > 0.05
     assert np.abs(plugin(0 * playing, 48_000)).max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -3e38])
 def test_a_bad_sample_passes(load, playing, bad):
     fuzz, x = nafx.example_effect("captured_fuzz"), playing.copy()
