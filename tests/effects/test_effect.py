@@ -221,7 +221,7 @@ def test_a_control_past_its_range_gets_a_notice_only_if_it_is_deafening():
     with pytest.warns(nafx.NafxWarning, match=told):
         stream.process(dry.samples, [100, 0])
     stream.process(dry.samples)  # It has said so once.
-    effect(dry, [5.1, 0])
+    nafx.example_effect("steered_compressor")(dry, [5.1, 0])
     nafx.classic.Tremolo()(dry, [1e6, 1e6, 0])
 
 

@@ -55,10 +55,12 @@ def sensitive_lstm(**config):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:NAM's plugin approximates")
-def test_a_capture_sounds_the_same_in_the_plugin(export, esr_in_the_plugin):
-    effect = nafx.example_effect("captured_stompbox")
-    before, after = (esr_in_the_plugin(m, effect) for m in (untuned(effect), export(effect)))
-    assert after < min(before / 5, 0.1 * effect.info["loss"])
+def test_a_capture_keeps_its_error_against_the_pedal_in_the_plugin(export, plain_play):
+    effect, dry = nafx.example_effect("captured_stompbox"), nafx.example("guitar").crop(0, 0.5)
+    wet = nafx.example("guitar_stompbox").samples[0, 308:][: dry.n_frames]  # less its latency
+    outputs = [plain_play(m, dry.samples[0], fast=True) for m in (untuned(effect), export(effect))]
+    before, after, here = (np.sum((y - wet) ** 2) for y in (*outputs, effect(dry).samples[0]))
+    assert after < 1.1 * here < before
 
 
 @pytest.mark.slow
