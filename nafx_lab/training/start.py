@@ -11,11 +11,11 @@ from nafx_lab.training.takes import Takes
 
 def start(network: Any, takes: Takes, recipe: Recipe, budget: Budget, earlier: Any = None) -> Run:
     """The run, before its first step. ``earlier`` is the effect that it goes on from, if any."""
-    if was_trained_elsewhere(earlier):
+    if elsewhere := was_trained_elsewhere(earlier):
         rate = recipe.gentle_share * recipe.optimiser.learning_rate
         recipe = replace(recipe, optimiser=replace(recipe.optimiser, learning_rate=rate))
     run = Run((recipe.task or PairTask)(network, takes, recipe, earlier), budget)
-    run.notes["trained_elsewhere"] = was_trained_elsewhere(earlier)
+    run.notes["trained_elsewhere"] = elsewhere
     credits = ("format", "metadata")  # of the other tool's model, which an export writes again
     run.notes |= {
         key: value for key, value in getattr(earlier, "info", {}).items() if key in credits
